@@ -1,0 +1,78 @@
+// The paper's DetNet. In layer k:
+//   q    = x - delta1 H^T y + delta2 H^T H x
+//   z    = relu(W1 [q; v] + b1)
+//   x_oh = keep x_oh + (1 - keep) (W2 z + b2)
+//   v    = keep v + (1 - keep) (W3 z + b3)
+//   x    = f_oh(x_oh)
+#define HWY_TARGET_INCLUDE "kernels/detnet_dense.cc"
+#include <hwy/foreach_target.h>
+
+#include "core/affine-inl.h"
+#include "core/demap-inl.h"
+#include "core/gram-inl.h"
+#include "core/one_hot-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace mimodet::HWY_NAMESPACE {
+
+namespace {
+
+class Dense final : public Method {
+ public:
+  explicit Dense(const Spec& spec)
+      : Method(spec), layers_(spec.count("layers")), hidden_(spec.count("hidden")),
+        state_(spec.count("state")), keep_(*spec.array("residual", 1)),
+        delta1_(spec.array("delta1", layers_), spec.array("delta1", layers_) + layers_),
+        delta2_(spec.array("delta2", layers_), spec.array("delta2", layers_) + layers_),
+        W1_(affine_layers<1>(spec, "1", layers_, hidden_, gram_.n + state_)),
+        W2_(affine_layers<1>(spec, "2", layers_, one_hot_, hidden_)),
+        W3_(affine_layers<1>(spec, "3", layers_, state_, hidden_)) {}
+
+  void prepare(const Channel& channel, V* record, Scratch) const override {
+    gram_.form(channel.H, record);
+  }
+
+  void detect(const V* record, const C* y, Result& result, Scratch scratch) const override {
+    const size_t n = gram_.n, L = alphabet.L(), live = result.live;
+    V *Hty = scratch.take<V>(n), *x = scratch.take<V>(n), *g = scratch.take<V>(n);
+    V *q = scratch.take<V>(n + state_), *v = q + n, *z = scratch.take<V>(hidden_);
+    V *x_oh = scratch.take<V>(one_hot_), *fresh = scratch.take<V>(std::max(one_hot_, state_));
+    gram_.match(record, y, Hty);
+    for (size_t i = 0; i < n; ++i) x[i] = zero();
+    for (size_t i = 0; i < state_; ++i) v[i] = zero();
+    for (size_t i = 0; i < one_hot_; ++i) x_oh[i] = zero();
+
+    const auto average = [&](const Affine<1>& layer, V* old, size_t count) HWY_ATTR {
+      layer.apply<Activation::none>(z, fresh, live, scratch);
+      const V keep = splat(keep_), take = 1.0f - keep;
+      for (size_t i = 0; i < count; ++i) old[i] = keep * old[i] + take * fresh[i];
+    };
+    for (size_t k = 0; k < exit_layer(result.layers, layers_); ++k) {
+      gram_.gradient(record, Hty, x, g);
+      for (size_t i = 0; i < n; ++i) q[i] = x[i] - delta1_[k] * Hty[i] + delta2_[k] * (Hty[i] - g[i]);
+      W1_[k].apply<Activation::relu>(q, z, live, scratch);
+      average(W2_[k], x_oh, one_hot_);
+      average(W3_[k], v, state_);
+      for (size_t u = 0; u < one_hot_ / L; ++u) {
+        C sum = czero();
+        for (size_t i = 0; i < L; ++i) sum = sum + x_oh[u * L + i] * splat(alphabet.values[i]);
+        set_unit(alphabet, x, u, n_tx, sum);
+      }
+    }
+    answer_one_hot(x_oh, one_hot_, result);
+  }
+
+ private:
+  const Gram gram_{layout, *this};
+  const size_t one_hot_ = alphabet.units(n_tx) * alphabet.L(), layers_, hidden_, state_;
+  const float keep_;
+  const std::vector<float> delta1_, delta2_;
+  const std::vector<Affine<1>> W1_, W2_, W3_;
+};
+
+}  // namespace
+
+MethodPtr make_dense(const Spec& spec) { return MethodPtr(new Dense(spec)); }
+
+}  // namespace mimodet::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
