@@ -34,9 +34,9 @@ struct ChannelCache {
 
 // Vectors from `start` to the next segment's, which use `period` channels in turn.
 struct Segment {
-  int64_t start, period, phase;     // the first vector uses channel number `phase`
-  int64_t matrix, matrix_step;      // channel c is H[matrix + c * matrix_step]; none if matrix < 0
-  int64_t noise, noise_step;        // likewise in noise_var
+  int64_t start, period, phase;  // the first vector uses channel number `phase`
+  int64_t matrix, matrix_step;   // channel c is H[matrix + c * matrix_step]; none if matrix < 0
+  int64_t noise, noise_step;     // likewise in noise_var
   ChannelCache* cache = nullptr;
 };
 

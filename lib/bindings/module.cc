@@ -30,10 +30,13 @@ std::vector<T> to_vector(const Array<T>& array) {
 Alphabet make_alphabet(const std::string& kind, const Array<cfloat>& values, cfloat gain,
                        const Array<uint8_t>& symbols, const Array<cfloat>& points) {
   using Kind = Alphabet::Kind;
-  const Alphabet a{kind == "line" ? Kind::line : kind == "grid" ? Kind::grid : Kind::plane,
+  const Alphabet a{kind == "line"   ? Kind::line
+                   : kind == "grid" ? Kind::grid
+                                    : Kind::plane,
                    to_vector(values), gain, to_vector(symbols), to_vector(points)};
   require(a.L() >= 2 && a.M() <= 256 && a.M() == (a.grid() ? a.L() * a.L() : a.L()) &&
-              a.points.size() == a.M() && *std::max_element(a.symbols.begin(), a.symbols.end()) < a.M(),
+              a.points.size() == a.M() &&
+              *std::max_element(a.symbols.begin(), a.symbols.end()) < a.M(),
           "the alphabet's sizes do not agree");
   return a;
 }

@@ -31,17 +31,53 @@ class Affine {
   }
 
   template <Activation kActivation>
-  HWY_NOINLINE void apply(const V* HWY_RESTRICT in, V* HWY_RESTRICT out) const {
-    const size_t inputs = inputs_;
+  HWY_INLINE void apply(const V* in, V* out) const {
+    across_problems<kActivation>(in, out, inputs_, [](size_t i) { return i; });
+  }
+
+  // For a wide layer. It skips inputs that a ReLU has zeroed in every live lane, and with few
+  // live lanes takes them one by one. Either way each sum has the same terms in the same order.
+  template <Activation kActivation>
+  void apply(const V* in, V* out, size_t live, Scratch scratch) const {
+    uint32_t* active = scratch.take<uint32_t>(inputs_);
+    size_t count = 0;
+    const Mask alive = hn::FirstN(Floats(), live);
+    for (size_t k = 0, inputs = inputs_; k < inputs; ++k) {
+      active[count] = static_cast<uint32_t>(k);
+      count += live == 1 ? lane(in[k], 0) != 0 : any(hn::AndNot(in[k] == zero(), alive));
+    }
+    if (4 * live > kLanes) {
+      return across_problems<kActivation>(in, out, count, [active](size_t i) { return active[i]; });
+    }
+    float* sums = scratch.take<float>(padded());
+    for (size_t l = 0; l < live; ++l) {
+      across_outputs<kActivation>(in, l, sums, active, count);
+      const Mask here = hn::Iota(Floats(), 0) >= number(l);
+      for (size_t o = 0, outputs = outputs_; o < outputs; ++o) {
+        out[o] = l ? where(here, splat(sums[o]), out[o]) : splat(sums[o]);
+      }
+    }
+  }
+
+ private:
+  // As many sums as the registers hold: AVX-512 has 32, the others here 16.
+  static constexpr size_t kTile = (kLanes == 16 ? 2 : 1) * (Units == 1 ? 8 : 6);
+
+  template <Activation kActivation, class Input>
+  HWY_INLINE void across_problems(const V* HWY_RESTRICT in, V* HWY_RESTRICT out, size_t count,
+                                  Input input) const {
+    const size_t stride = inputs_ + 1;
+    const float* packed = packed_.get();
     for_tiles<kTile>(0, outputs_, [&](size_t first, auto tile) HWY_ATTR {
-constexpr size_t size = tile;
-      const float* w = packed_.get() + first * (inputs + 1);
+      constexpr size_t size = tile;
+      const float* b = packed + first * stride;
       V sums[size][Units];
       MIMODET_UNROLL for (size_t o = 0; o < size; ++o) {
-        MIMODET_UNROLL for (size_t u = 0; u < Units; ++u) sums[o][u] = splat(w[o]);
+        MIMODET_UNROLL for (size_t u = 0; u < Units; ++u) sums[o][u] = splat(b[o]);
       }
-      for (size_t k = 0; k < inputs; ++k) {
-        w += kTile;
+      for (size_t i = 0; i < count; ++i) {
+        const size_t k = input(i);
+        const float* w = b + (k + 1) * kTile;
         MIMODET_UNROLL for (size_t o = 0; o < size; ++o) {
           MIMODET_UNROLL for (size_t u = 0; u < Units; ++u) {
             sums[o][u] = hn::MulAdd(splat(w[o]), in[k * Units + u], sums[o][u]);
@@ -56,44 +92,37 @@ constexpr size_t size = tile;
     });
   }
 
-  // For a wide layer. With few live lanes it takes them one by one, with the outputs across the
-  // lanes instead. Either way each sum runs in the same order, and gives the same bits.
   template <Activation kActivation>
-  void apply(const V* in, V* out, size_t live, Scratch scratch) const {
+  void across_outputs(const V* in, size_t l, float* out, const uint32_t* active,
+                      size_t count) const {
     static_assert(Units == 1 && kTile % kLanes == 0);
-    if (4 * live > kLanes) return apply<kActivation>(in, out);
-    const size_t inputs = inputs_, vectors = padded() / kLanes, per_tile = kTile / kLanes;
-    V* across = scratch.take<V>(vectors);
-    for (size_t o = 0; o < outputs_; ++o) out[o] = zero();
-    for (size_t l = 0; l < live; ++l) {
-      for_tiles<4>(0, vectors, [&](size_t first, auto tile) HWY_ATTR {
-constexpr size_t size = tile;
-        const float* w[size];
-        V sums[size];
+    constexpr size_t kPerTile = kTile / kLanes;
+    for_tiles<12>(0, padded() / kLanes, [&](size_t first, auto tile) HWY_ATTR {
+      constexpr size_t size = tile;
+      const float* b[size];
+      V sums[size];
+      MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
+        const size_t index = first + i;
+        b[i] = packed_.get() + index / kPerTile * kTile * (inputs_ + 1) + index % kPerTile * kLanes;
+        sums[i] = hn::Load(Floats(), b[i]);
+      }
+      for (const uint32_t* k = active; k < active + count; ++k) {
+        const V x = splat(lane(in[*k], l));
         MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
-          const size_t index = first + i;
-          w[i] = packed_.get() + index / per_tile * kTile * (inputs + 1) + index % per_tile * kLanes;
-          sums[i] = hn::Load(Floats(), w[i]);
+          sums[i] = hn::MulAdd(hn::Load(Floats(), b[i] + (*k + 1) * kTile), x, sums[i]);
         }
-        for (size_t k = 0; k < inputs; ++k) {
-          const V x = splat(lane(in[k], l));
-          MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
-            sums[i] = hn::MulAdd(hn::Load(Floats(), w[i] + (k + 1) * kTile), x, sums[i]);
-          }
-        }
-        MIMODET_UNROLL for (size_t i = 0; i < size; ++i) across[first + i] = activate<kActivation>(sums[i]);
-      });
-      for (size_t o = 0; o < outputs_; ++o) lane(out[o], l) = lane(across[0], o);
-    }
+      }
+      MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
+        hn::Store(activate<kActivation>(sums[i]), Floats(), out + (first + i) * kLanes);
+      }
+    });
   }
 
- private:
-  // As many sums as the registers hold: AVX-512 has 32, the others here 16.
-  static constexpr size_t kTile = (kLanes == 16 ? 2 : 1) * (Units == 1 ? 8 : 6);
-
+  // A float is negative where its bits are, and an integer maximum leaves the multipliers free.
   template <Activation kActivation>
   static HWY_INLINE V activate(V x) {
-    return kActivation == Activation::relu ? max(x, zero()) : x;
+    if (kActivation == Activation::none) return x;
+    return hn::BitCast(Floats(), hn::Max(hn::BitCast(Ints(), x), integer(0)));
   }
 
   size_t padded() const { return (outputs_ + kTile - 1) / kTile * kTile; }
@@ -115,7 +144,9 @@ std::vector<Affine<Units>> affine_layers(const Spec& spec, const std::string& na
   return all;
 }
 
-HWY_INLINE size_t exit_layer(size_t asked, size_t layers) { return asked ? std::min(asked, layers) : layers; }
+HWY_INLINE size_t exit_layer(size_t asked, size_t layers) {
+  return asked ? std::min(asked, layers) : layers;
+}
 
 }  // namespace mimodet::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

@@ -98,7 +98,8 @@ HWY_INLINE void answer_estimate(const Method& method, size_t t, C x, V precision
 // Rewrites unit scores as choices, in place.
 inline void choose(const Alphabet& alphabet, size_t n_tx, Result& result) {
   const size_t L = alphabet.L();
-  for (size_t u = 0; u < alphabet.units(n_tx); ++u) result.data[u] = best_of(result.data + u * L, L);
+  for (size_t u = 0; u < alphabet.units(n_tx); ++u)
+    result.data[u] = best_of(result.data + u * L, L);
   result.layout = Result::Layout::choices;
 }
 

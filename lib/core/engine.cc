@@ -56,7 +56,8 @@ class Engine final : public Kernel {
     for (size_t first = 0; first < period; first += kLanes) {
       Job jobs[kLanes];
       const size_t live = std::min(kLanes, period - first);
-      for (size_t l = 0; l < live; ++l) jobs[l] = job_of(batch, segment, static_cast<int64_t>(first + l));
+      for (size_t l = 0; l < live; ++l)
+        jobs[l] = job_of(batch, segment, static_cast<int64_t>(first + l));
       prepare(jobs, live, cached(segment, first), Scratch(thread_pool(0)));
     }
     segment.cache->owner = id_;
@@ -80,7 +81,8 @@ class Engine final : public Kernel {
     for (size_t k = 0; k < segments.size(); ++k) {
       const Segment& s = segments[k];
       const size_t start = static_cast<size_t>(s.start), period = static_cast<size_t>(s.period);
-      const size_t next = k + 1 < segments.size() ? static_cast<size_t>(segments[k + 1].start) : end;
+      const size_t next =
+          k + 1 < segments.size() ? static_cast<size_t>(segments[k + 1].start) : end;
       const size_t from = std::max(start, begin), to = std::min(next, end);
       if (from >= to) continue;
       if (s.matrix < 0) {
@@ -162,36 +164,31 @@ class Engine final : public Kernel {
       const Job& job = jobs[l < live ? l : 0];
       arrays[l] = reinterpret_cast<const float*>(job.H), lane(noise_var, l) = job.noise_var;
     }
-    C *H = scratch.take<C>(size);
+    C* H = scratch.take<C>(size);
     Scratch temporary = scratch;
     C* given = temporary.take<C>(size);
     to_lanes(arrays, 2 * size, &given->re);
 
-    // Dividing by the peak first keeps the energy within float range. Compared as integers,
-    // infinity and NaN are above every finite peak.
-    I peak_bits = integer(0);
-    for (size_t k = 0; k < size; ++k) {
-      peak_bits = hn::Max(peak_bits, hn::Max(hn::BitCast(Ints(), hn::Abs(given[k].re)),
-                                             hn::BitCast(Ints(), hn::Abs(given[k].im))));
+    // Entries whose squares leave float range are brought back by a power of two.
+    V total = energy(given, size), rescue = splat(1.0f);
+    const Mask small = total < 1e-18f, large = total > 1e18f;
+    if (any(hn::Or(small, large))) {
+      rescue = where(small, splat(0x1p80f), where(large, splat(0x1p-64f), rescue));
+      for (size_t k = 0; k < size; ++k) given[k] = rescue * given[k];
+      total = energy(given, size);
     }
-    const V peak = hn::BitCast(Floats(), peak_bits);
-    const Mask finite = hn::And(peak < 1e37f, hn::IsFinite(noise_var));
-    const Mask usable = hn::And(finite, peak > 1e-37f);
-    V scale = 1.0f / peak, re = zero(), im = zero();
-    for (size_t k = 0; k < size; ++k) {
-      const C h = scale * given[k];
-      re += h.re * h.re, im += h.im * h.im;
-    }
-    scale = where(usable, scale * sqrt(number(n_tx) / (re + im)), zero());
+    const Mask finite = hn::And(hn::IsFinite(total), hn::IsFinite(noise_var));
+    const Mask usable = hn::And(finite, total > 1e-22f);
+    const V scale = where(usable, sqrt(number(n_tx)) / sqrt(total), zero());
     for (size_t t = 0; t < n_tx; ++t) {
       for (size_t r = 0; r < n_rx; ++r) {
         H[t * n_rx + r] = where(usable, scale * given[r * n_tx + t], czero());
       }
     }
 
-    const V to_unit = (1 / std::abs(method_->alphabet.gain)) * scale;
+    record[kScale] = scale * rescue;
+    const V to_unit = sqrt(splat(std::norm(inverse_gain_))) * record[kScale];
     const V scaled = clamp(noise_var * to_unit * to_unit, kNoiseFloor, 1 / kNoiseFloor);
-    record[kScale] = scale;
     record[kStatus] = where(usable, code(Status::detected),
                             where(finite, code(Status::no_signal), code(Status::bad_channel)));
     const V known = where(noise_var < 0.0f, splat(-1.0f), scaled);
@@ -208,7 +205,7 @@ class Engine final : public Kernel {
     }
     C* y = scratch.take<C>(n_rx);
     to_lanes(arrays, 2 * n_rx, &y->re);
-    const C to_unit = record[kScale] * splat(1.0f / method_->alphabet.gain);
+    const C to_unit = record[kScale] * splat(inverse_gain_);
     V poison = zero();
     for (size_t r = 0; r < n_rx; ++r) {
       y[r] = to_unit * y[r];
@@ -221,7 +218,8 @@ class Engine final : public Kernel {
     const V given = where(hn::Or(finite, record[kStatus] < code(Status::detected)), record[kStatus],
                           code(Status::no_signal));
 
-    Result result{batch.form, live, batch.layers, scratch.take<V>(method_->n_tx * method_->alphabet.M()), given};
+    Result result{batch.form, live, batch.layers,
+                  scratch.take<V>(method_->n_tx * method_->alphabet.M()), given};
     if (any(hn::And(hn::FirstN(Floats(), live), given == code(Status::detected)))) {
       method_->detect(record + kHeadRows, y, result, scratch);
       writer_.write(result, batch, items, scratch);
@@ -241,6 +239,7 @@ class Engine final : public Kernel {
   const MethodPtr method_;
   const Writer writer_;
   const size_t rows_;
+  const cfloat inverse_gain_ = 1.0f / method_->alphabet.gain;
   const uint64_t id_ = unique_id();
 };
 

@@ -15,8 +15,12 @@ namespace mimodet::HWY_NAMESPACE {
 class Gram {
  public:
   Gram(Layout& layout, const Method& method)
-      : n(method.alphabet.dimensions(method.n_tx)), n_tx_(method.n_tx), n_rx_(method.n_rx),
-        H_(layout, n_tx_ * n_rx_), re_(layout, n_tx_ * n_tx_), im_(layout, (n - n_tx_) * n_tx_) {}
+      : n(method.alphabet.dimensions(method.n_tx)),
+        n_tx_(method.n_tx),
+        n_rx_(method.n_rx),
+        H_(layout, n_tx_ * n_rx_),
+        re_(layout, n_tx_ * n_tx_),
+        im_(layout, (n - n_tx_) * n_tx_) {}
 
   void form(const C* H, V* record) const;
   // Writes z and returns |y|^2.

@@ -27,9 +27,10 @@ HWY_INLINE void dots(const C* a, const C* b, size_t rows, C* sums) {
 
 // Calls store(t, H[t]^H b) for the columns before `end`.
 template <class Store>
-HWY_INLINE void project(const C* H, size_t end, const C* b, size_t rows, bool complex, Store store) {
+HWY_INLINE void project(const C* H, size_t end, const C* b, size_t rows, bool complex,
+                        Store store) {
   for_tiles<4>(0, end, [&](size_t first, auto tile) HWY_ATTR {
-constexpr size_t size = tile;
+    constexpr size_t size = tile;
     C sums[size];
     if (complex) {
       dots<size, true>(H + first * rows, b, rows, sums);
@@ -70,7 +71,7 @@ void Gram::gradient(const V* record, const V* z, const V* x, V* g) const {
   const V *re = re_(record), *im = im_(record);
   if (n == m) {
     return for_tiles<6>(0, m, [&](size_t first, auto tile) HWY_ATTR {
-constexpr size_t size = tile;
+      constexpr size_t size = tile;
       V sums[size];
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) sums[i] = z[first + i];
       for (size_t j = 0; j < m; ++j) {
@@ -80,7 +81,7 @@ constexpr size_t size = tile;
     });
   }
   for_tiles<4>(0, m, [&](size_t first, auto tile) HWY_ATTR {
-constexpr size_t size = tile;
+    constexpr size_t size = tile;
     C sums[size];
     MIMODET_UNROLL for (size_t i = 0; i < size; ++i) sums[i] = {z[first + i], z[first + i + m]};
     for (size_t j = 0; j < m; ++j) {

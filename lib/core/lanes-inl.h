@@ -31,7 +31,9 @@ HWY_INLINE V zero() { return hn::Zero(Floats()); }
 HWY_INLINE V number(size_t n) { return splat(static_cast<float>(n)); }
 HWY_INLINE I integer(size_t n) { return hn::Set(Ints(), static_cast<int32_t>(n)); }
 HWY_INLINE float& lane(V& v, size_t index) { return reinterpret_cast<float*>(&v)[index]; }
-HWY_INLINE float lane(const V& v, size_t index) { return reinterpret_cast<const float*>(&v)[index]; }
+HWY_INLINE float lane(const V& v, size_t index) {
+  return reinterpret_cast<const float*>(&v)[index];
+}
 
 HWY_INLINE V operator+(V a, float b) { return a + splat(b); }
 HWY_INLINE V operator-(V a, float b) { return a - splat(b); }
@@ -87,7 +89,9 @@ HWY_INLINE C operator-(C a, C b) { return {a.re - b.re, a.im - b.im}; }
 HWY_INLINE C operator*(V a, C b) { return {a * b.re, a * b.im}; }
 HWY_INLINE C operator*(C a, C b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
 HWY_INLINE V norm(C a) { return a.re * a.re + a.im * a.im; }
-HWY_INLINE C where(Mask m, C yes, C no) { return {where(m, yes.re, no.re), where(m, yes.im, no.im)}; }
+HWY_INLINE C where(Mask m, C yes, C no) {
+  return {where(m, yes.re, no.re), where(m, yes.im, no.im)};
+}
 HWY_INLINE cfloat lane(const C& c, size_t index) { return {lane(c.re, index), lane(c.im, index)}; }
 
 // c - a * b

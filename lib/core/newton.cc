@@ -15,9 +15,16 @@ constexpr size_t kTile = 4;
 
 // An odd stride keeps the rows of a tile in different cache sets.
 NewtonStep::NewtonStep(const Gram& gram, Scratch& scratch)
-    : gram_(gram), n_(gram.n), stride_(n_ | 1), T_(scratch.take<V>(n_ * stride_)),
-      half_(scratch.take<V>(n_)), g(scratch.take<V>(n_)), a(scratch.take<V>(n_)),
-      d(scratch.take<V>(n_)), gain(scratch.take<V>(n_)), q(scratch.take<V>(n_)),
+    : gram_(gram),
+      n_(gram.n),
+      stride_(n_ | 1),
+      T_(scratch.take<V>(n_ * stride_)),
+      half_(scratch.take<V>(n_)),
+      g(scratch.take<V>(n_)),
+      a(scratch.take<V>(n_)),
+      d(scratch.take<V>(n_)),
+      gain(scratch.take<V>(n_)),
+      q(scratch.take<V>(n_)),
       tau(scratch.take<V>(n_)) {}
 
 // Cholesky's G + diag(a) = L L^T, a column at a time. Rows below the diagonal of T hold L while
@@ -36,7 +43,7 @@ void NewtonStep::factor(const V* record) {
     half_[j] = scale * rest;
 
     const auto update = [&](size_t first, auto tile, bool below) HWY_ATTR {
-constexpr size_t size = tile;
+      constexpr size_t size = tile;
       V sums[size];
       V* rows = T + first * stride;
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
@@ -48,7 +55,8 @@ constexpr size_t size = tile;
       }
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) rows[i * stride + j] = scale * sums[i];
     };
-    for_tiles<kTile>(j + 1, n, [&](size_t first, auto size) HWY_ATTR { update(first, size, true); });
+    for_tiles<kTile>(j + 1, n,
+                     [&](size_t first, auto size) HWY_ATTR { update(first, size, true); });
     for_tiles<kTile>(0, j, [&](size_t first, auto size) HWY_ATTR { update(first, size, false); });
     for (size_t k = j / kTile * kTile; k < j; ++k) pivot_row[k] = zero();
     pivot_row[j] = scale;

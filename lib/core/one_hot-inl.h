@@ -14,7 +14,8 @@ namespace mimodet::HWY_NAMESPACE {
 // Clipped to [1e-6, 1] and normalised, the estimate is the posterior.
 inline void answer_one_hot(const V* x_oh, size_t count, Result& result) {
   for (size_t i = 0; i < count; ++i) {
-    result.data[i] = result.soft() ? log(where(x_oh[i] > 1e-6f, min(x_oh[i], 1.0f), splat(1e-6f))) : x_oh[i];
+    result.data[i] =
+        result.soft() ? log(where(x_oh[i] > 1e-6f, min(x_oh[i], 1.0f), splat(1e-6f))) : x_oh[i];
   }
   result.layout = Result::Layout::unit_scores;
 }

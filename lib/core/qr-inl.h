@@ -1,5 +1,6 @@
 // [H; sqrt(rho) I] = QR by modified Gram-Schmidt, with R = diag(r) U for a unit triangle U. Then
-//   |y - Hx|^2 + rho |x|^2 = constant + sum over k of w[k] |c[k] - sum over j >= k of U[k][j] x[j]|^2
+//   |y - Hx|^2 + rho |x|^2 = constant + sum over k of w[k] |c[k] - sum over j >= k of U[k][j]
+//   x[j]|^2
 // with w = r^2. Working on H rather than H^H H keeps float32 accurate on ill-conditioned channels.
 #if defined(MIMODET_QR_INL_H) == defined(HWY_TARGET_TOGGLE)
 #ifdef MIMODET_QR_INL_H
@@ -20,11 +21,19 @@ class Qr {
     sorted,       // the weakest column first, so that decisions start with the strongest
     sorted_real,  // likewise, for real x: only the real part of an inner product counts
   };
-  static Kind sorted_for(const Alphabet& alphabet) { return alphabet.line() ? sorted_real : sorted; }
+  static Kind sorted_for(const Alphabet& alphabet) {
+    return alphabet.line() ? sorted_real : sorted;
+  }
 
   Qr(Layout& layout, size_t n_tx, size_t n_rx, Kind kind)
-      : n(n_tx), n_rx_(n_rx), kind_(kind), Q_(layout, column(n)), U_(layout, n * (n - 1) / 2),
-        inverse_r_(layout, n), w(layout, n), stream(layout, kind == plain ? 0 : n) {}
+      : n(n_tx),
+        n_rx_(n_rx),
+        kind_(kind),
+        Q_(layout, column(n)),
+        U_(layout, n * (n - 1) / 2),
+        inverse_r_(layout, n),
+        w(layout, n),
+        stream(layout, kind == plain ? 0 : n) {}
 
   void factor(const C* H, V rho, V* record, Scratch scratch) const;
 

@@ -39,7 +39,8 @@ Tally share_out(size_t count, size_t threads, const std::function<Tally(size_t, 
     return sum;
   };
   std::vector<std::future<Tally>> helpers;
-  while (helpers.size() + 1 < threads) helpers.push_back(std::async(std::launch::async, take_pieces));
+  while (helpers.size() + 1 < threads)
+    helpers.push_back(std::async(std::launch::async, take_pieces));
   Tally sum = take_pieces();
   for (auto& helper : helpers) add(sum, helper.get());
   return sum;

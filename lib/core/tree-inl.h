@@ -20,8 +20,12 @@ class Tree {
   enum Ridge { zero_forcing, mmse_if_known };
 
   Tree(Layout& layout, const Method& method, Ridge ridge)
-      : alphabet(method.alphabet), n(method.n_tx), axes(alphabet.grid() ? 2 : 1),
-        qr(layout, n, method.n_rx, Qr::sorted_for(alphabet)), rho(layout, 1), noise_var(layout, 1),
+      : alphabet(method.alphabet),
+        n(method.n_tx),
+        axes(alphabet.grid() ? 2 : 1),
+        qr(layout, n, method.n_rx, Qr::sorted_for(alphabet)),
+        rho(layout, 1),
+        noise_var(layout, 1),
         ridge_(ridge) {}
 
   void prepare(const Channel& channel, V* record, Scratch scratch) const {
@@ -78,7 +82,8 @@ class Tree {
     V* by_stream = scratch.take<V>(n * axes);
     qr.unsort(record, choices, axes, by_stream);
     for (size_t t = 0; t < n; ++t) {
-      for (size_t axis = 0; axis < axes; ++axis) result.data[t + axis * n] = by_stream[t * axes + axis];
+      for (size_t axis = 0; axis < axes; ++axis)
+        result.data[t + axis * n] = by_stream[t * axes + axis];
     }
     result.layout = Result::Layout::choices;
   }

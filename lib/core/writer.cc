@@ -18,13 +18,16 @@ T* item_at(const Batch& batch, size_t item, size_t length) {
 }
 
 // NaN becomes `low` on every processor.
-HWY_INLINE V bounded(V x, float low, float high) { return where(x > low, min(x, high), splat(low)); }
+HWY_INLINE V bounded(V x, float low, float high) {
+  return where(x > low, min(x, high), splat(low));
+}
 
 }  // namespace
 
 Writer::Bit Writer::split(size_t number, const std::vector<bool>& is_one) {
   Bit bit{number, {}};
-  for (size_t k = 0; k < is_one.size(); ++k) bit.side[is_one[k]].push_back(static_cast<uint16_t>(k));
+  for (size_t k = 0; k < is_one.size(); ++k)
+    bit.side[is_one[k]].push_back(static_cast<uint16_t>(k));
   return bit;
 }
 
@@ -48,11 +51,16 @@ Writer::Writer(const Method& method)
 
 size_t Writer::item_bytes(Form form) const {
   switch (form) {
-    case Form::symbols: return n_tx_;
-    case Form::bits: return n_tx_ * bits_;
-    case Form::llrs: return n_tx_ * bits_ * sizeof(float);
-    case Form::posteriors: return n_tx_ * alphabet_.M() * sizeof(float);
-    default: return n_tx_ * sizeof(cfloat);
+    case Form::symbols:
+      return n_tx_;
+    case Form::bits:
+      return n_tx_ * bits_;
+    case Form::llrs:
+      return n_tx_ * bits_ * sizeof(float);
+    case Form::posteriors:
+      return n_tx_ * alphabet_.M() * sizeof(float);
+    default:
+      return n_tx_ * sizeof(cfloat);
   }
 }
 
@@ -88,8 +96,11 @@ void Writer::write(Result& result, const Batch& batch, const size_t* items, Scra
     }
   }
   float* arrays[kLanes];
-  for (size_t l = 0; l < result.live; ++l) arrays[l] = item_at<float>(batch, items[l], length);
-  from_lanes(rows, length, arrays, result.live);
+  float* discard = scratch.take<float>(length);
+  for (size_t l = 0; l < kLanes; ++l) {
+    arrays[l] = l < result.live ? item_at<float>(batch, items[l], length) : discard;
+  }
+  from_lanes(rows, length, arrays);
 }
 
 void Writer::write_hard(Result& result, const Batch& batch, const size_t* items,
@@ -159,6 +170,15 @@ void Writer::llrs(const Result& result, V* rows, Scratch scratch) const {
 
 void Writer::compare(const V* scores, size_t count, const std::vector<Bit>& bits, bool max_log,
                      V* llrs, V* p) {
+  if (count == 4 && !max_log) {  // two scores a side, as on an axis of 16-QAM
+    for (const Bit& bit : bits) {
+      const V a = scores[bit.side[1][0]], b = scores[bit.side[1][1]];
+      const V c = scores[bit.side[0][0]], d = scores[bit.side[0][1]];
+      const V ratio = (exp(hn::Neg(hn::Abs(a - b))) + 1.0f) / (exp(hn::Neg(hn::Abs(c - d))) + 1.0f);
+      llrs[bit.number] = max(a, b) - max(c, d) + log(ratio);
+    }
+    return;
+  }
   max_log |= count == 2;
   if (!max_log) {
     const V top = highest(scores, count);
@@ -173,10 +193,16 @@ void Writer::compare(const V* scores, size_t count, const std::vector<Bit>& bits
         if (!max_log) sum[side] += p[k];
       }
     }
-    const V difference = best[1] - best[0];
-    // Past 80 the losing side's sum underflows, and its best score stands for it.
-    llrs[bit.number] =
-        max_log ? difference : where(hn::Abs(difference) < 80.0f, log(sum[1] / sum[0]), difference);
+    V& llr = llrs[bit.number] = best[1] - best[0];
+    if (max_log) continue;
+    // Where the losing side's probabilities underflow, each side is summed against its own best.
+    const Mask far = hn::Abs(llr) > 70.0f;
+    for (size_t side = 0; side < 2 && any(far); ++side) {
+      V own = zero();
+      for (const size_t k : bit.side[side]) own += exp(scores[k] - best[side]);
+      sum[side] = where(far, own, sum[side]);
+    }
+    llr = where(far, llr, zero()) + log(sum[1] / sum[0]);
   }
 }
 

@@ -27,7 +27,8 @@ class Amp final : public Method {
     }
     // Real unknowns on a complex channel have twice the equations.
     V imaginary = zero();
-    for (size_t k = 0; k < n_tx * n_rx && alphabet.line(); ++k) imaginary += hn::Abs(channel.H[k].im);
+    for (size_t k = 0; k < n_tx * n_rx && alphabet.line(); ++k)
+      imaginary += hn::Abs(channel.H[k].im);
     *beta_(record) = number(n_tx) / where(imaginary > 0.0f, number(2 * n_rx), number(n_rx));
   }
 

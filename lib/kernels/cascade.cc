@@ -13,7 +13,8 @@ namespace {
 class Cascade final : public Method {
  public:
   explicit Cascade(const Spec& spec)
-      : Method(spec), sphere_(spec, Tree::mmse_if_known),
+      : Method(spec),
+        sphere_(spec, Tree::mmse_if_known),
         network_(spec.weights.empty() ? make_ep(spec) : make_robust(spec)),
         network_first_(spec.option("network_first") != 0),
         of_sphere_(layout, sphere_.record_rows()),
@@ -28,7 +29,8 @@ class Cascade final : public Method {
   }
 
   void detect(const V* record, const C* y, Result& result, Scratch scratch) const override {
-    const Mask live = hn::And(hn::FirstN(Floats(), result.live), result.status == code(Status::detected));
+    const Mask live =
+        hn::And(hn::FirstN(Floats(), result.live), result.status == code(Status::detected));
     if (network_first_) return network_then_search(record, y, live, result, scratch);
     // Without the noise level a search has no scale for soft output. The network finds one.
     const Mask blind = hn::And(live, *noise_var_(record) < (result.soft() ? 0.0f : -kHuge));
@@ -70,7 +72,8 @@ class Cascade final : public Method {
     // The sent vector leaves n_rx noise variances, give or take sqrt(n_rx).
     const float rows = static_cast<float>(n_rx);
     const V plausible = (rows + 2 * std::sqrt(rows)) * *noise_var_(record);
-    const Mask suspect = hn::And(live, hn::And(plausible > 0.0f, misfit(record, y, result, scratch) > plausible));
+    const Mask suspect =
+        hn::And(live, hn::And(plausible > 0.0f, misfit(record, y, result, scratch) > plausible));
     if (!any(suspect)) return;
     Result other = beside(result, scratch);
     sphere_.decide(of_sphere_(record), y, suspect, other, scratch);
@@ -85,14 +88,16 @@ class Cascade final : public Method {
     for (size_t t = 0; t < n_tx; ++t) {
       C x = value_at(alphabet, result.data[t]);
       if (alphabet.grid()) x.im = value_at(alphabet, result.data[t + n_tx]).re;
-      for (size_t r = 0; r < n_rx; ++r) rest[r] = minus_product(rest[r], H_(record)[t * n_rx + r], x);
+      for (size_t r = 0; r < n_rx; ++r)
+        rest[r] = minus_product(rest[r], H_(record)[t * n_rx + r], x);
     }
     return energy(rest, n_rx);
   }
 
   void keep_closer(const V* record, const C* y, Mask lanes, const Result& other, Result& result,
                    Scratch scratch) const {
-    const Mask closer = hn::And(lanes, misfit(record, y, other, scratch) < misfit(record, y, result, scratch));
+    const Mask closer =
+        hn::And(lanes, misfit(record, y, other, scratch) < misfit(record, y, result, scratch));
     for (size_t u = 0; u < alphabet.units(n_tx); ++u) {
       result.data[u] = where(closer, other.data[u], result.data[u]);
     }
@@ -102,7 +107,7 @@ class Cascade final : public Method {
   const MethodPtr network_;
   const bool network_first_;
   const Field<V> of_sphere_, of_network_, noise_var_{layout, 1};
-  const Field<C> H_{layout, n_tx * n_rx};
+  const Field<C> H_{layout, n_tx* n_rx};
 };
 
 }  // namespace

@@ -63,10 +63,13 @@ struct DepthFirst::Rivals {
   void start() {
     std::fill_n(p.lowest, n * row, kFar);
     std::fill_n(p.worst_free, n, kFar);
-    record(p.metric, [this](size_t k) { return position(k, [this](size_t t) -> size_t { return p.best[t]; }); });
+    record(p.metric, [this](size_t k) {
+      return position(k, [this](size_t t) -> size_t { return p.best[t]; });
+    });
   }
   void enter(size_t k) {
-    p.worst_fixed[k] = k + 1 < n ? std::max(p.worst_fixed[k + 1], worst(k + 1, current(k + 1))) : -kFar;
+    p.worst_fixed[k] =
+        k + 1 < n ? std::max(p.worst_fixed[k + 1], worst(k + 1, current(k + 1))) : -kFar;
   }
   float bound(size_t k) const {
     return std::min(std::max(p.worst_free[k], p.worst_fixed[k]), p.metric + margin);
@@ -98,7 +101,8 @@ DepthFirst::DepthFirst(const Alphabet& alphabet, size_t n) : alphabet_(alphabet)
     uint8_t* order = &zigzags_[cell * L];
     const double middle = 0.5 * static_cast<double>(cell) - 0.25;
     std::iota(order, order + L, uint8_t{0});
-    std::sort(order, order + L, [middle](int a, int b) { return std::abs(a - middle) < std::abs(b - middle); });
+    std::sort(order, order + L,
+              [middle](int a, int b) { return std::abs(a - middle) < std::abs(b - middle); });
   }
 }
 
@@ -106,8 +110,10 @@ DepthFirst::Problem DepthFirst::problem(Scratch& s) const {
   const size_t n = n_, levels = alphabet_.units(n), M = alphabet_.M();
   Problem p{};
   p.c = s.take<cfloat>(n), p.U = s.take<cfloat>(n * n), p.w = s.take<float>(n);
-  p.slack = s.take<float>(levels), p.best = s.take<uint8_t>(levels), p.excess = s.take<float>(n * M);
-  p.levels = s.take<Level>(levels), p.x = s.take<cfloat>(n), p.partial = s.take<cfloat>(n * (n + 1));
+  p.slack = s.take<float>(levels), p.best = s.take<uint8_t>(levels),
+  p.excess = s.take<float>(n * M);
+  p.levels = s.take<Level>(levels), p.x = s.take<cfloat>(n),
+  p.partial = s.take<cfloat>(n * (n + 1));
   p.stale = s.take<size_t>(n), p.orders = s.take<uint8_t>(n * M), p.lowest = s.take<float>(n * M);
   p.worst_free = s.take<float>(n), p.worst_fixed = s.take<float>(n);
   return p;
@@ -135,7 +141,8 @@ bool DepthFirst::walk(Problem& p, Goal& goal) const {
       for (size_t v = 0; v < L; ++v) {
         const float price = cost(t, v);
         size_t at = v;
-        for (; at > 0 && costs[at - 1] > price; --at) costs[at] = costs[at - 1], order[at] = order[at - 1];
+        for (; at > 0 && costs[at - 1] > price; --at)
+          costs[at] = costs[at - 1], order[at] = order[at - 1];
         costs[at] = price, order[at] = static_cast<uint8_t>(v);
       }
       level.order = order;
@@ -145,17 +152,20 @@ bool DepthFirst::walk(Problem& p, Goal& goal) const {
     const float cheapest = seen * (w / std::max(w - rho, 1e-6f * w));
     const float cell = (cheapest - values[0].real()) * to_cells + 1;
     const float last = static_cast<float>(2 * L - 1);
-    level.order = &zigzags_[static_cast<size_t>(static_cast<int>(cell > 0 ? std::min(cell, last) : 0)) * L];
+    level.order =
+        &zigzags_[static_cast<size_t>(static_cast<int>(cell > 0 ? std::min(cell, last) : 0)) * L];
   };
 
   // partial[k][j] is c[k] with columns j and up cancelled. Only the part of the row after a
   // changed column, stale[k], is summed again (Ghasemmehdi and Agrell).
   const auto enter_column = [&](size_t k) {
     cfloat* row = p.partial + k * (n + 1);
-    for (size_t j = p.stale[k]; j > k; --j) row[j] = minus_product(row[j + 1], p.U[k * n + j], p.x[j]);
+    for (size_t j = p.stale[k]; j > k; --j)
+      row[j] = minus_product(row[j + 1], p.U[k * n + j], p.x[j]);
     if (k) p.stale[k - 1] = std::max(p.stale[k - 1], p.stale[k]);
     p.stale[k] = std::min(k + 1, n - 1);
-    for (size_t t = k * kAxes; t < (k + 1) * kAxes; ++t) p.levels[t].centre = row[k + 1], put_in_order(t);
+    for (size_t t = k * kAxes; t < (k + 1) * kAxes; ++t)
+      p.levels[t].centre = row[k + 1], put_in_order(t);
     goal.enter(k);
   };
 
@@ -183,7 +193,8 @@ bool DepthFirst::walk(Problem& p, Goal& goal) const {
       continue;
     }
     if (t % kAxes == 0) {
-      p.x[k] = kKind == Kind::grid ? cfloat(values[v].real(), values[p.levels[t + 1].choice].real()) : values[v];
+      p.x[k] = kKind == Kind::grid ? cfloat(values[v].real(), values[p.levels[t + 1].choice].real())
+                                   : values[v];
       enter_column(k - 1);
     }
     --t;
@@ -214,7 +225,8 @@ bool DepthFirst::rivals(Problem& p, float margin, bool by_bit) const {
   goal.start();
   const bool whole = search(p, goal);
   // By bit, a symbol is given the worst of its bits: max-log over these returns each bit's own.
-  for (size_t i = 0; i < n_ * M; ++i) p.excess[i] = std::min(goal.worst(i / M, i % M) - p.metric, margin);
+  for (size_t i = 0; i < n_ * M; ++i)
+    p.excess[i] = std::min(goal.worst(i / M, i % M) - p.metric, margin);
   return whole;
 }
 

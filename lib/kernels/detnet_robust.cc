@@ -18,18 +18,33 @@ constexpr size_t kPair = 2;  // units that go through a layer together
 constexpr float kLeastNoise = 1e-6f;
 
 enum Input : size_t {
-  kTau, kW, kRatio, kShrink, kMiss, kMove, kChange, kMeanRatio, kMeanMiss, kMisfit, kKnown, kInputs
+  kTau,
+  kW,
+  kRatio,
+  kShrink,
+  kMiss,
+  kMove,
+  kChange,
+  kMeanRatio,
+  kMeanMiss,
+  kMisfit,
+  kKnown,
+  kInputs
 };
-enum Output : size_t { kFollow, kExtrapolate, kWiden, kLean, kSharpness, kOutputs };
+enum Output : size_t { kFollow, kExtrapolate, kWiden, kLean, kSharpness, kAnneal, kOutputs };
 
 HWY_INLINE V log_like(V x) { return 2.0f * sqrt(sqrt(min(x, 1e3f) + 1.0f)) - 2.0f; }
 
 class Robust final : public Method {
  public:
   explicit Robust(const Spec& spec)
-      : Method(spec), layers_(spec.count("layers")), hidden_(spec.count("hidden")),
-        state_(spec.count("state")), noise_guess_(std::exp(*spec.array("noise_guess", 1))),
-        log_inertia_(spec.array("noise_inertia", layers_), spec.array("noise_inertia", layers_) + layers_),
+      : Method(spec),
+        layers_(spec.count("layers")),
+        hidden_(spec.count("hidden")),
+        state_(spec.count("state")),
+        noise_guess_(std::exp(*spec.array("noise_guess", 1))),
+        log_inertia_(spec.array("noise_inertia", layers_),
+                     spec.array("noise_inertia", layers_) + layers_),
         first_(affine_layers<kPair>(spec, "1", layers_, hidden_, kInputs + state_)),
         second_(affine_layers<kPair>(spec, "2", layers_, kOutputs + state_, hidden_)) {}
 
@@ -48,15 +63,18 @@ class Robust final : public Method {
 
     now.y_energy = gram_.match(record, y, now.z);
     now.unknown = *noise_var_(record) < 0.0f;
-    now.s = clamp(where(now.unknown, splat(noise_guess_), 0.5f * *noise_var_(record)), kLeastNoise, 1e6f);
+    now.s = clamp(where(now.unknown, splat(noise_guess_), 0.5f * *noise_var_(record)), kLeastNoise,
+                  1e6f);
     for (size_t i = 0; i < n; ++i) now.x[i] = now.m[i] = zero(), now.w[i] = splat(prior_);
     for (size_t i = 0; i < inputs; ++i) now.inputs[i] = zero();
 
     for (size_t layer = 0; layer < exit; ++layer) {
       step.take(record, now.z, now.x, now.w, now.s);
       describe(record, step, now, scratch);
-      if (any(now.unknown)) estimate_noise(layer, step, now);
-      respond(layer, step, now, layer + 1 == exit ? result.data : nullptr, scratch);
+      const V estimate = any(now.unknown) ? estimate_noise(layer, step, now) : now.s;
+      const V anneal =
+          respond(layer, step, now, layer + 1 == exit ? result.data : nullptr, scratch);
+      now.s = where(now.unknown, clamp(estimate * exp(anneal), kLeastNoise, 1e6f), now.s);
     }
     result.layout = Result::Layout::unit_scores;
   }
@@ -64,7 +82,7 @@ class Robust final : public Method {
  private:
   struct State {
     V *z, *x, *w, *m, *variance, *inputs;
-    V y_energy, s;  // s is the noise variance per real dimension
+    V y_energy, s, misfit;  // s is the noise variance, and misfit |y - Hm|^2, per real dimension
     Mask unknown;
   };
 
@@ -95,52 +113,63 @@ class Robust final : public Method {
       now.variance[u] = variance, ratios += ratio, misses += miss;
     }
     gram_.gradient(record, now.z, now.m, g);
-    const V misfit = log_like(gram_.residual(now.y_energy, now.z, now.m, g) / (number(2 * n_rx) * now.s));
+    now.misfit = gram_.residual(now.y_energy, now.z, now.m, g) / number(2 * n_rx);
+    const V misfit = log_like(now.misfit / now.s);
     const V mean_ratio = ratios / number(units_), mean_miss = log_like(misses / number(units_));
     for (size_t u = 0; u < units_; ++u) {
       input(now, u, kMeanRatio) = mean_ratio, input(now, u, kMeanMiss) = mean_miss;
-      input(now, u, kMisfit) = misfit, input(now, u, kKnown) = where(now.unknown, zero(), splat(1.0f));
+      input(now, u, kMisfit) = misfit,
+                    input(now, u, kKnown) = where(now.unknown, zero(), splat(1.0f));
     }
   }
 
-  // The step's residual over the degrees of freedom that it leaves, held back by an inertia.
-  void estimate_noise(size_t layer, const NewtonStep& step, State& now) const {
+  // The step's residual over the degrees of freedom that it leaves. Where it leaves none, as on a
+  // square array, the last estimate and the misfit of m decide.
+  V estimate_noise(size_t layer, const NewtonStep& step, const State& now) const {
     V fit = gram_.residual(now.y_energy, now.z, now.x, step.g), freedom = number(2 * n_rx);
     for (size_t i = 0; i < gram_.n; ++i) {
       fit -= step.d[i] * (step.g[i] + step.a[i] * step.d[i]);
       freedom -= step.gain[i];
     }
     const float inertia = std::exp(log_inertia_[layer]);
-    const V estimate = (max(fit, 0.0f) + inertia * now.s) / (max(freedom, 0.0f) + inertia);
-    now.s = where(now.unknown, clamp(estimate, kLeastNoise, 1e6f), now.s);
+    return (max(fit, 0.0f) + 0.25f * inertia * (now.s + now.misfit)) /
+           (max(freedom, 0.0f) + inertia);
   }
 
-  // Runs the network. It moves the beliefs or, at the exit layer, writes the scores.
-  void respond(size_t layer, const NewtonStep& step, State& now, V* scores, Scratch scratch) const {
+  // Runs the network. It moves the beliefs or, at the exit layer, writes the scores. Returns the
+  // units' mean vote on the log of the noise estimate.
+  V respond(size_t layer, const NewtonStep& step, State& now, V* scores, Scratch scratch) const {
+    V anneal = zero();
     V *h = scratch.take<V>(hidden_ * kPair), *out = scratch.take<V>((kOutputs + state_) * kPair);
     for (size_t first = 0; first < units_; first += kPair) {
       V* in = &input(now, first, 0);
       first_[layer].apply<Activation::relu>(in, h);
       second_[layer].apply<Activation::none>(h, out);
-      for (size_t i = 0; i < state_ * kPair; ++i) in[kInputs * kPair + i] = out[kOutputs * kPair + i];
+      for (size_t i = 0; i < state_ * kPair; ++i)
+        in[kInputs * kPair + i] = out[kOutputs * kPair + i];
 
       for (size_t u = first; u < std::min(first + kPair, units_); ++u) {
-        const auto gate = [&](Output row) HWY_ATTR { return clamp(out[row * kPair + u - first], -6, 6); };
+        const auto gate = [&](Output row)
+                              HWY_ATTR { return clamp(out[row * kPair + u - first], -6, 6); };
         const C q = unit(step.q, u), x = unit(now.x, u), m = unit(now.m, u), move = m - x;
         const V tau = step.tau[u];
         if (scores) {
-          score(alphabet, q + 0.25f * gate(kLean) * move, 0.5f * exp(gate(kSharpness)) / tau, scores + u * alphabet.L());
+          score(alphabet, q + 0.25f * gate(kLean) * move, 0.5f * exp(gate(kSharpness)) / tau,
+                scores + u * alphabet.L());
           continue;
         }
         const V share = 1.0f / (exp(hn::Neg(gate(kFollow))) + 1.0f);
         const V beyond = (gate(kExtrapolate) + 1.0f) * min(input(now, u, kRatio), 1.0f);
         const C mean = x + share * (move + beyond * (m - q));
-        const V spread = (now.w[u] + share * (2.0f * now.variance[u] - now.w[u])) * exp(gate(kWiden));
+        const V spread =
+            (now.w[u] + share * (2.0f * now.variance[u] - now.w[u])) * exp(gate(kWiden));
         const V w = min(max(spread, (1.0f / 200) * tau), 2.0f);
         set_unit(alphabet, now.x, u, n_tx, {clamp(mean.re, -4, 4), clamp(mean.im, -4, 4)});
         set_unit(alphabet, now.w, u, n_tx, {w, w});
+        anneal += gate(kAnneal);
       }
     }
+    return anneal / number(units_);
   }
 
   const size_t layers_, hidden_, state_;

@@ -21,7 +21,9 @@ constexpr size_t kPair = 2;  // units that go through a layer together
 class Shared final : public Method {
  public:
   explicit Shared(const Spec& spec)
-      : Method(spec), layers_(spec.count("layers")), hidden_(spec.count("hidden")),
+      : Method(spec),
+        layers_(spec.count("layers")),
+        hidden_(spec.count("hidden")),
         state_(spec.count("state")),
         step_(spec.array("step", layers_), spec.array("step", layers_) + layers_),
         first_(affine_layers<kPair>(spec, "1", layers_, hidden_, inputs())),
@@ -64,11 +66,13 @@ class Shared final : public Method {
 
     for (size_t layer = 0; layer < exit; ++layer) {
       if (layer) gram_.gradient(record, z, x, g);
-      const V noise = gram_.residual(y_energy, z, x, g) / number(n_rx) + 1e-4f, deviation = sqrt(noise);
+      const V noise = gram_.residual(y_energy, z, x, g) / number(n_rx) + 1e-4f,
+              deviation = sqrt(noise);
       const V step = splat(step_[layer]);
       for (size_t u = 0; u < units; ++u) {
         const V rate = step * inverse_root[u] * inverse_root[u];
-        for (size_t d = 0; d < D; ++d) input(u, kQ + d) = x[u + d * units] + rate * g[u + d * units];
+        for (size_t d = 0; d < D; ++d)
+          input(u, kQ + d) = x[u + d * units] + rate * g[u + d * units];
         input(u, kSigma) = min(deviation * inverse_root[u], 2.0f);
       }
       for (size_t pair = 0; pair < pairs; ++pair) {
@@ -77,7 +81,8 @@ class Shared final : public Method {
         first_[layer].template apply<Activation::relu>(in, h);
         if (layer + 1 < exit) {
           second_[layer].template apply<Activation::none>(h, out);
-          for (size_t i = 0; i < state * kPair; ++i) in[kV * kPair + i] = 0.5f * (in[kV * kPair + i] + out[D * kPair + i]);
+          for (size_t i = 0; i < state * kPair; ++i)
+            in[kV * kPair + i] = 0.5f * (in[kV * kPair + i] + out[D * kPair + i]);
           for (size_t i = 0; i < count; ++i) {
             for (size_t d = 0; d < D; ++d) {
               V& mine = in[(kX + d) * kPair + i];
@@ -91,7 +96,8 @@ class Shared final : public Method {
           const size_t u = first + i;
           const C mean{in[i] + out[i], D == 2 ? in[kPair + i] + out[kPair + i] : zero()};
           const V sharpness = exp(clamp(out[D * kPair + i], -8, 8));
-          score(alphabet, mean, sharpness / (noise * inverse_root[u] * inverse_root[u]), result.data + u * alphabet.L());
+          score(alphabet, mean, sharpness / (noise * inverse_root[u] * inverse_root[u]),
+                result.data + u * alphabet.L());
         }
       }
     }

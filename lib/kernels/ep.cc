@@ -17,7 +17,8 @@ namespace {
 class Ep final : public Method {
  public:
   explicit Ep(const Spec& spec)
-      : Method(spec), iterations_(spec.count("iterations")),
+      : Method(spec),
+        iterations_(spec.count("iterations")),
         damping_(static_cast<float>(spec.option("damping"))) {}
 
   void prepare(const Channel& channel, V* record, Scratch) const override {
@@ -38,7 +39,7 @@ class Ep final : public Method {
         const C q = unit_of(alphabet, step.q, u, n_tx), mean = unit_of(alphabet, x, u, n_tx);
         const V tau = step.tau[u];
         const Moments posterior = denoise(alphabet, q, tau, result.data + u * L);
-        // A belief that is sure too early is never revised, so v is held above a share of tau.
+        // Below this share of tau, taking the belief out again would lose all of float32's digits.
         const V v = max(posterior.variance, kLeastShare * tau);
         const V by_v = 1.0f / v, by_tau = 1.0f / tau, old = damping_ / w[u];
         const V variance = 1.0f / ((1 - damping_) * (by_v - by_tau) + old);
@@ -54,7 +55,7 @@ class Ep final : public Method {
   }
 
  private:
-  const float kLeastShare = getenv("EPF") ? atof(getenv("EPF")) : 0.05f;
+  static constexpr float kLeastShare = 0.002f;
 
   const size_t iterations_;
   const float damping_;

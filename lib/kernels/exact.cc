@@ -20,7 +20,8 @@ class Exact final : public Method {
   void detect(const V* record, const C* y, Result& result, Scratch scratch) const override {
     const size_t M = alphabet.M();
     const V precision = 1.0f / max(*tree_.noise_var(record), kNoiseFloor);
-    Walk walk{record, precision, scratch.take<C>(n_tx), scratch.take<C>(n_tx), scratch.take<V>(table_of(n_tx))};
+    Walk walk{record, precision, scratch.take<C>(n_tx), scratch.take<C>(n_tx),
+              scratch.take<V>(table_of(n_tx))};
     tree_.qr.rotate(record, y, walk.c, scratch);
     marginalise(walk, n_tx - 1);
     tree_.qr.unsort(record, walk.tables + table_of(n_tx - 1), M, result.data);

@@ -15,7 +15,8 @@ namespace {
 class FullyCon final : public Method {
  public:
   explicit FullyCon(const Spec& spec)
-      : Method(spec), hidden_(spec.count("hidden")),
+      : Method(spec),
+        hidden_(spec.count("hidden")),
         tolerance_(static_cast<float>(spec.option("tolerance"))),
         in_(affine_layers<1>(spec, "_in", 1, hidden_, 2 * n_rx)),
         middle_(affine_layers<1>(spec, "", spec.count("layers") - 1, hidden_, hidden_)),
@@ -24,14 +25,16 @@ class FullyCon final : public Method {
     double total = 0;
     for (size_t k = 0; k < n_rx * n_tx; ++k) total += std::norm(std::complex<double>(H[k]));
     const float scale = static_cast<float>(1 / std::sqrt(total * static_cast<double>(n_tx)));
-    for (size_t k = 0; k < n_rx * n_tx; ++k) trained_.push_back(scale * H[k % n_rx * n_tx + k / n_rx]);
+    for (size_t k = 0; k < n_rx * n_tx; ++k)
+      trained_.push_back(scale * H[k % n_rx * n_tx + k / n_rx]);
   }
 
   // The likeness of H and the trained channel has magnitude 1 if one is a multiple of the other.
   void prepare(const Channel& channel, V* record, Scratch) const override {
     C likeness = czero();
     for (size_t k = 0; k < trained_.size(); ++k) {
-      likeness = minus_product(likeness, splat(-trained_[k]), {channel.H[k].re, hn::Neg(channel.H[k].im)});
+      likeness =
+          minus_product(likeness, splat(-trained_[k]), {channel.H[k].re, hn::Neg(channel.H[k].im)});
     }
     *likeness_(record) = likeness;
   }

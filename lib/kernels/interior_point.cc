@@ -28,8 +28,12 @@ Matrix<Scalar> solve_semidefinite(const Matrix<Scalar>& given, const Eigen::Vect
   const Eigen::Index n = given.rows();
   const Mat Q = given / std::max(given.cwiseAbs().maxCoeff(), 1e-300);
   const ArrayXd ranged = (high.array() > low.array()).template cast<double>(), fixed = 1 - ranged;
-  const auto diagonal = [](const ArrayXd& d) -> Mat { return d.matrix().template cast<Scalar>().asDiagonal(); };
-  const auto both = [n](const ArrayXd& top, const ArrayXd& bottom) { return (ArrayXd(2 * n) << top, bottom).finished(); };
+  const auto diagonal = [](const ArrayXd& d) -> Mat {
+    return d.matrix().template cast<Scalar>().asDiagonal();
+  };
+  const auto both = [n](const ArrayXd& top, const ArrayXd& bottom) {
+    return (ArrayXd(2 * n) << top, bottom).finished();
+  };
 
   Mat X = diagonal((low + high).array() / 2);
   ArrayXd y = -1.1 * Q.cwiseAbs().rowwise().sum().array() - 0.1;
@@ -39,7 +43,8 @@ Matrix<Scalar> solve_semidefinite(const Matrix<Scalar>& given, const Eigen::Vect
     const Mat Z = Q - diagonal(y);
     const ArrayXd x = X.diagonal().real().array();
     const ArrayXd a = ranged * (x - low.array()) + fixed, b = ranged * (high.array() - x) + fixed;
-    const double gap = std::real(Z.cwiseProduct(X.conjugate()).sum()) + (ranged * (a * u + b * v)).sum();
+    const double gap =
+        std::real(Z.cwiseProduct(X.conjugate()).sum()) + (ranged * (a * u + b * v)).sum();
     if (!(gap > tolerance)) break;
     const double mu = centring * gap / (static_cast<double>(n) + 2 * ranged.sum());
 
@@ -49,7 +54,8 @@ Matrix<Scalar> solve_semidefinite(const Matrix<Scalar>& given, const Eigen::Vect
     schur.diagonal() += give.matrix();
     const ArrayXd target = x - mu * Z_inverse.diagonal().real().array() + give * push;
     const ArrayXd dy = schur.llt().solve(target.matrix()).array();
-    Mat dX = (Z_inverse * dy.matrix().template cast<Scalar>().asDiagonal()) * X + mu * Z_inverse - X;
+    Mat dX =
+        (Z_inverse * dy.matrix().template cast<Scalar>().asDiagonal()) * X + mu * Z_inverse - X;
     dX = ((dX + dX.adjoint()) / 2).eval();
     if (!dX.allFinite()) break;
     const ArrayXd dx = give * (push - dy);

@@ -20,7 +20,9 @@ size_t bits_for(size_t count) {
 class KBest final : public Method {
  public:
   explicit KBest(const Spec& spec)
-      : Method(spec), k_(spec.count("k")), clip_(static_cast<float>(spec.option("clip"))),
+      : Method(spec),
+        k_(spec.count("k")),
+        clip_(static_cast<float>(spec.option("clip"))),
         kept_(std::max(size_t{1} << bits_for(k_), kSortBlock)) {}
 
   void prepare(const Channel& channel, V* record, Scratch scratch) const override {
@@ -61,10 +63,13 @@ class KBest final : public Method {
   }
 
   size_t word_of(size_t level) const { return (levels_ - 1 - level) / per_word_; }
-  int shift_of(size_t level) const { return static_cast<int>((levels_ - 1 - level) % per_word_ * value_bits_); }
+  int shift_of(size_t level) const {
+    return static_cast<int>((levels_ - 1 - level) % per_word_ * value_bits_);
+  }
 
   HWY_INLINE V unpack(I word, int shift) const {
-    return hn::ConvertTo(Floats(), hn::And(hn::ShiftRightSame(word, shift), integer((size_t{1} << value_bits_) - 1)));
+    return hn::ConvertTo(Floats(), hn::And(hn::ShiftRightSame(word, shift),
+                                           integer((size_t{1} << value_bits_) - 1)));
   }
 
   V choice(const Paths& paths, size_t path, size_t level) const {
@@ -79,7 +84,8 @@ class KBest final : public Method {
     for (size_t j = k + 1; j < n_tx; ++j) {
       const C u = tree_.qr.row(record, k)[j - k - 1];
       const size_t first = j * axes, second = first + axes - 1;
-      const I *words = paths.words + word_of(first) * k_, *more = paths.words + word_of(second) * k_;
+      const I *words = paths.words + word_of(first) * k_,
+              *more = paths.words + word_of(second) * k_;
       const int shift = shift_of(first), other_shift = shift_of(second);
       for (size_t p = 0; p < count; ++p) {
         C x = value_at(alphabet, unpack(words[p], shift));
@@ -111,7 +117,8 @@ class KBest final : public Method {
         } else {
           // The offset keeps a key from being denormal, where min and max would drop its tag.
           const V key = where(hn::Abs(metric) < kHuge, metric + 1e-25f, splat(kHuge));
-          keys[p * L + v] = hn::BitCast(Floats(), hn::Or(hn::AndNot(tag_mask, hn::BitCast(Ints(), key)), tag));
+          keys[p * L + v] =
+              hn::BitCast(Floats(), hn::Or(hn::AndNot(tag_mask, hn::BitCast(Ints(), key)), tag));
         }
       }
     }
@@ -127,7 +134,8 @@ class KBest final : public Method {
     for (size_t p = 0; p < next.count; ++p) {
       const I tag = hn::And(hn::BitCast(Ints(), keys[p]), tag_mask);
       const I value = hn::And(tag, integer((size_t{1} << value_bits_) - 1));
-      const I parent = hn::Min(hn::ShiftRightSame(tag, static_cast<int>(value_bits_)), integer(paths.count - 1));
+      const I parent =
+          hn::Min(hn::ShiftRightSame(tag, static_cast<int>(value_bits_)), integer(paths.count - 1));
       const I from = parent * integer(kLanes) + hn::Iota(Ints(), 0);
       const auto inherit = [from](const auto* rows) HWY_ATTR {
         return hn::GatherIndex(Floats(), reinterpret_cast<const float*>(rows), from);
@@ -139,7 +147,8 @@ class KBest final : public Method {
       if (axis == 1) next.centre[0][p] = inherit(paths.centre[0]), next.centre[1][p] = zero();
       for (size_t i = 0; i <= word; ++i) {
         const bool fresh = i == word && shift == 0;
-        next.words[i * k_ + p] = fresh ? integer(0) : hn::BitCast(Ints(), inherit(paths.words + i * k_));
+        next.words[i * k_ + p] =
+            fresh ? integer(0) : hn::BitCast(Ints(), inherit(paths.words + i * k_));
       }
       I& packed = next.words[word * k_ + p];
       packed = hn::Or(packed, hn::ShiftLeftSame(hn::Min(value, integer(L - 1)), shift));
@@ -153,15 +162,18 @@ class KBest final : public Method {
     V least = paths.metric[0];
     for (size_t p = 1; p < paths.count; ++p) least = min(least, paths.metric[p]);
     const V precision = 1.0f / max(*tree_.noise_var(record), kNoiseFloor);
-    for (size_t p = 0; p < paths.count; ++p) likelihood[p] = exp((least - paths.metric[p]) * precision);
+    for (size_t p = 0; p < paths.count; ++p)
+      likelihood[p] = exp((least - paths.metric[p]) * precision);
 
     for (size_t k = 0; k < n_tx; ++k) {
       V* sums = scores + k * M;
       for (size_t s = 0; s < M; ++s) sums[s] = splat(1e-37f);
       for (size_t p = 0; p < paths.count; ++p) {
         V position = choice(paths, p, k * tree_.axes);
-        if (alphabet.grid()) position = number(alphabet.L()) * position + choice(paths, p, 2 * k + 1);
-        for (size_t s = 0; s < M; ++s) sums[s] += where(position == number(s), likelihood[p], zero());
+        if (alphabet.grid())
+          position = number(alphabet.L()) * position + choice(paths, p, 2 * k + 1);
+        for (size_t s = 0; s < M; ++s)
+          sums[s] += where(position == number(s), likelihood[p], zero());
       }
       for (size_t s = 0; s < M; ++s) sums[s] = log(sums[s]);
     }

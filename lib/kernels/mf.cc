@@ -36,7 +36,7 @@ class MatchedFilter final : public Method {
   }
 
  private:
-  const Field<C> filters_{layout, n_tx * n_rx};
+  const Field<C> filters_{layout, n_tx* n_rx};
   const Field<V> precision_{layout, n_tx};
 };
 

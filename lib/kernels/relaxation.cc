@@ -10,7 +10,9 @@ namespace mimodet {
 using Complex = std::complex<double>;
 
 Relaxation::Relaxation(const Alphabet& alphabet, size_t n_tx, size_t draws)
-    : alphabet_(alphabet), units_(alphabet.units(n_tx)), draws_(draws),
+    : alphabet_(alphabet),
+      units_(alphabet.units(n_tx)),
+      draws_(draws),
       normals_(2 * (units_ + 1) * draws) {
   std::mt19937 bits(1);
   std::normal_distribution<double> normal;
@@ -30,8 +32,10 @@ double Relaxation::solve(const double* G, const double* z, uint8_t* choices) con
   constexpr bool kComplex = std::is_same_v<Scalar, Complex>;
   const auto n = static_cast<Eigen::Index>(units_), rows = kComplex ? 2 * n : n;
   const auto entry = [n](const double* column, Eigen::Index i) -> Scalar {
-    if constexpr (kComplex) return {column[i], column[i + n]};
-    else return column[i];
+    if constexpr (kComplex)
+      return {column[i], column[i + n]};
+    else
+      return column[i];
   };
 
   Mat Q = Mat::Zero(n + 1, n + 1);
@@ -42,7 +46,8 @@ double Relaxation::solve(const double* G, const double* z, uint8_t* choices) con
   double least = 1e9, most = alphabet_.peak_energy();
   for (const cfloat value : alphabet_.values) least = std::min<double>(least, std::norm(value));
   if (most - least < 1e-2 * most) least = most;
-  Eigen::VectorXd low = Eigen::VectorXd::Constant(n + 1, least), high = Eigen::VectorXd::Constant(n + 1, most);
+  Eigen::VectorXd low = Eigen::VectorXd::Constant(n + 1, least),
+                  high = Eigen::VectorXd::Constant(n + 1, most);
   low(n) = high(n) = 1;
   const Mat X = solve_semidefinite<Scalar>(Q, low, high, 1e-4);
 
@@ -51,7 +56,8 @@ double Relaxation::solve(const double* G, const double* z, uint8_t* choices) con
   Mat candidates(n + 1, draws + 1);
   candidates.col(0) = X.col(n);
   const Mat root = X.llt().matrixL();
-  candidates.rightCols(draws) = root * Eigen::Map<const Mat>(reinterpret_cast<const Scalar*>(normals_.data()), n + 1, draws);
+  candidates.rightCols(draws) =
+      root * Eigen::Map<const Mat>(reinterpret_cast<const Scalar*>(normals_.data()), n + 1, draws);
 
   double best = 0;
   std::vector<uint8_t> rounded(units_);
@@ -61,15 +67,18 @@ double Relaxation::solve(const double* G, const double* z, uint8_t* choices) con
     for (Eigen::Index i = 0; i < n; ++i) {
       const Complex x = candidates(i, draw) * unscale;
       const auto& values = alphabet_.values;
-      const auto nearest = std::min_element(values.begin(), values.end(), [x](Complex a, Complex b) {
-        return std::norm(x - a) < std::norm(x - b);
-      });
+      const auto nearest = std::min_element(
+          values.begin(), values.end(),
+          [x](Complex a, Complex b) { return std::norm(x - a) < std::norm(x - b); });
       rounded[static_cast<size_t>(i)] = static_cast<uint8_t>(nearest - values.begin());
-      if constexpr (kComplex) u(i) = *nearest;
-      else u(i) = nearest->real();
+      if constexpr (kComplex)
+        u(i) = *nearest;
+      else
+        u(i) = nearest->real();
     }
     const double metric = std::real(u.dot(Q * u));
-    if (draw == 0 || metric < best) best = metric, std::copy(rounded.begin(), rounded.end(), choices);
+    if (draw == 0 || metric < best)
+      best = metric, std::copy(rounded.begin(), rounded.end(), choices);
   }
   return std::real(Q.cwiseProduct(X.conjugate()).sum());
 }

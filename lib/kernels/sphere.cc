@@ -8,8 +8,11 @@ HWY_BEFORE_NAMESPACE();
 namespace mimodet::HWY_NAMESPACE {
 
 Sphere::Sphere(const Spec& spec, Tree::Ridge ridge)
-    : Method(spec), tree_(layout, *this, ridge), depth_first_(alphabet, n_tx),
-      budget_(spec.count("max_nodes")), clip_(static_cast<float>(spec.option("clip"))) {}
+    : Method(spec),
+      tree_(layout, *this, ridge),
+      depth_first_(alphabet, n_tx),
+      budget_(spec.count("max_nodes")),
+      clip_(static_cast<float>(spec.option("clip"))) {}
 
 // The levels below can lower a sum by rho times their peak energy at most. On the path that was
 // sent they add nothing on average, with a variance of 2.64 (noise_var / 2)^2 per real
@@ -19,7 +22,8 @@ void Sphere::fill_slack(const V* record, V* slack) const {
   const float peak = alphabet.peak_energy(), dimensions = alphabet.plane() ? 2.0f : 1.0f;
   for (size_t level = 0; level < alphabet.units(n_tx); ++level) {
     const float below = static_cast<float>(level);
-    slack[level] = min(below * peak * rho, 1.6f * std::sqrt(2.64f * dimensions * below) * half_noise);
+    slack[level] =
+        min(below * peak * rho, 1.6f * std::sqrt(2.64f * dimensions * below) * half_noise);
   }
 }
 
@@ -47,8 +51,8 @@ void Sphere::decide(const V* record, const C* y, Mask wanted, Result& result,
   const V noise_var = max(*tree_.noise_var(record), kNoiseFloor);
   const V margin = soft ? clip_ * noise_var : zero();
   const Mask proven = first.rival >= first.metric + margin;
-  result.status = where(wanted, where(proven, code(Status::first_pass), code(Status::searched)),
-                        result.status);
+  result.status =
+      where(wanted, where(proven, code(Status::first_pass), code(Status::searched)), result.status);
 
   // Where nothing is within the margin, every other symbol is at the clip.
   V* excess = soft ? scratch.take<V>(n * M) : nullptr;

@@ -1,0 +1,66 @@
+"""The C++ kernels as a backend."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+from .. import _kernels
+from .._types import Array
+from ..constellations import Alphabet
+from .call import Call
+
+_FORMS = dict(_kernels.Form.__members__)
+
+
+def simd_target() -> str:
+    """Return the target that new detectors use: the best, unless MIMODET_SIMD names another."""
+    targets = _kernels.simd_targets()
+    wanted = os.environ.get("MIMODET_SIMD") or targets[0]
+    for target in targets:
+        if target.lower() == wanted.lower().replace("avx512", "avx3"):
+            return target
+    raise ValueError(f"MIMODET_SIMD is {wanted!r}; unset it, or choose from {', '.join(targets)}")
+
+
+def kernel_alphabet(alphabet: Alphabet, points: Array) -> _kernels.Alphabet:
+    """Hand an alphabet to C++."""
+    return _kernels.Alphabet(
+        alphabet.kind, alphabet.values, alphabet.gain, alphabet.symbols, points
+    )
+
+
+class Kernel:
+    """One algorithm at one size."""
+
+    def __init__(
+        self,
+        name: str,
+        sizes: tuple[int, int],
+        alphabet: _kernels.Alphabet,
+        options: Mapping[str, object],
+        weights: Mapping[str, Array] | None = None,
+    ) -> None:
+        numbers = {key: value for key, value in options.items() if isinstance(value, int | float)}
+        self._threads = int(numbers["threads"])
+        self._kernel = _kernels.Kernel(
+            name, *sizes, alphabet, numbers, weights or {}, simd_target()
+        )
+
+    def run(self, call: Call, layers: int) -> list[int]:
+        """Run the kernel, without the GIL."""
+        return self._kernel.run(
+            call.y,
+            call.H,
+            call.noise_var,
+            call.segments,
+            _FORMS[call.output],
+            call.out,
+            call.status,
+            call.first_cache,
+            call.last_cache,
+            call.llr_scale,
+            call.llr_limit,
+            layers,
+            self._threads,
+        )
