@@ -1,0 +1,1 @@
+"""Training and ONNX export. Needs torch; never imports GNU Radio."""

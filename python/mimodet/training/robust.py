@@ -1,0 +1,133 @@
+"""DetNet with a learned preconditioner. lib/detnet_robust.cc runs the same equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..model_file import ROBUST_OUTPUTS
+from .network import Network, affine
+
+NOISE_FLOOR = 1e-6
+
+
+class _Solve(torch.autograd.Function):
+    """A^-1 g and diag(A^-1) for A = G + diag(a), with a backward pass in O(n^2)."""
+
+    @staticmethod
+    def forward(ctx: Any, G: Tensor, a: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
+        inverse = torch.linalg.inv(G + torch.diag_embed(a)).mT
+        d = torch.bmm(g[:, None], inverse)[:, 0]
+        ctx.save_for_backward(inverse, d)
+        return d, inverse.diagonal(dim1=1, dim2=2).clone()
+
+    @staticmethod
+    def backward(ctx: Any, *grads: Tensor) -> tuple[None, Tensor, Tensor]:
+        inverse, d = ctx.saved_tensors
+        by_g = torch.bmm(grads[0][:, None], inverse)[:, 0]
+        return None, -by_g * d - torch.bmm(grads[1][:, None], inverse * inverse)[:, 0], by_g
+
+
+def _solve_by_elimination(G: Tensor, a: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
+    """The same by Gauss-Jordan sweeps, since ONNX has no matrix inverse."""
+    n = int(G.shape[1])
+    eye = torch.eye(n)
+    A = G + a[:, None] * eye
+    for k in range(n):
+        row, pivot = A[:, k : k + 1], A[:, k : k + 1, k : k + 1]
+        unit = eye[k : k + 1]
+        A = A * torch.outer(1 - eye[k], 1 - eye[k]) - _sweep(row, unit, pivot)
+    return -(g[:, None] @ A)[:, 0], -(A * eye).sum(2)
+
+
+def _sweep(row: Tensor, unit: Tensor, pivot: Tensor) -> Tensor:
+    edge = row * (1 - unit) - unit
+    return edge.transpose(1, 2) * (edge / pivot)
+
+
+def _log_like(x: Tensor) -> Tensor:
+    """A cheap stand-in for log(1 + x), for x >= 0."""
+    return (x + 1).sqrt().sqrt() * 2 - 2
+
+
+class Robust(Network):
+    """Each layer takes a Newton step under a Gaussian belief (x, w) about every unit.
+
+    The step's unbiased result q has variance tau. A small network, the same for every unit,
+    sees how q sits among the constellation's values, and moves the belief. Expectation
+    propagation is the special case in which moment matching stands in for that network.
+    """
+
+    def initialise(self) -> None:
+        """Start near damped expectation propagation."""
+        w = self.arrays
+        w["W1"].normal_(0, 0.3)
+        w["b1"].normal_(0, 0.3)
+        w["W2"].normal_(0, 0.01)
+        distances = torch.cdist(self.values, self.values)
+        w["noise_guess"].fill_((distances[distances > 0].min() ** 2 / 30000).log())
+        w["noise_inertia"].fill_(0.5)
+        w["b2"][0, 0] = -2  # the first layer, which may be zero forcing, barely moves the beliefs
+
+    def forward(self, y: Tensor, H: Tensor, noise_var: Tensor) -> list[Tensor]:
+        """Run all layers, estimating the noise on the way where `noise_var` is negative."""
+        problem, D = self.problem(y, H), self.D
+        solve = _solve_by_elimination if torch.onnx.is_in_onnx_export() else _Solve.apply
+        known, rows = noise_var[:, None] >= 0, 2 * problem.n_rx
+        s = torch.where(known, noise_var[:, None] / 2, self.arrays["noise_guess"].exp())
+        s = s.clamp(NOISE_FLOOR, 1e6)
+        squares = (self.values**2).sum(1)
+        prior = squares.mean() / D
+        moments = torch.cat([self.values.T, squares[None]])
+        x = torch.zeros_like(self.by_unit(problem.z))
+        w, m_before = torch.zeros_like(x[:1]) + prior, x
+        v = torch.zeros_like(w).expand(self.model.state, -1, -1)
+        scores = []
+        for inertia, W1, b1, W2, b2 in self.layers("noise_inertia", "W1", "b1", "W2", "b2"):
+            g = problem.gradient(self.flat(x))
+            a = self.flat((s / w).expand(D, -1, -1))
+            d, diagonal = solve(problem.G, a, g)
+            gain = (1 - a * diagonal).clamp(min=1e-4)
+            tau = self.by_unit(s * diagonal / gain)[:1].clamp(1e-9, 1e4)
+            q = x + self.by_unit(d / gain)
+
+            p = self.logits(q, 0.5 / tau).softmax(0)
+            m, second = torch.split(affine(p, moments, torch.zeros(D + 1)), [D, 1])
+            variance = (second - (m * m).sum(0)).clamp(min=0) / D
+            pull, move = m - q, m - x
+            ratio = (variance / tau).clamp(max=4)
+            miss = (pull * pull).mean(0, keepdim=True) / tau
+            misfit = problem.residual(self.flat(m), problem.gradient(self.flat(m)))
+            features = [
+                (tau / prior).log() * 0.25,
+                (w / tau).log() * 0.25,
+                ratio,
+                variance / (variance + w),
+                _log_like(miss.clamp(max=1e3)),
+                _log_like(((move * move).mean(0, keepdim=True) / w).clamp(max=1e3)),
+                _log_like((((m - m_before) ** 2).mean(0, keepdim=True) / tau).clamp(max=1e3)),
+                ratio.mean(2, keepdim=True).expand_as(w),
+                _log_like(miss.mean(2, keepdim=True).clamp(max=1e3)).expand_as(w),
+                _log_like((misfit / (rows * s)).clamp(max=1e3)).expand_as(w),
+                known.float().expand_as(w),
+            ]
+            out = affine(affine(torch.cat([*features, v]), W1, b1).relu(), W2, b2)
+            gates, v = torch.split(out, [ROBUST_OUTPUTS, self.model.state])
+            follow, extrapolate, widen, lean, sharpness, anneal = torch.split(gates.clamp(-6, 6), 1)
+            scores.append(self.logits(q + 0.25 * lean * move, 0.5 * sharpness.exp() / tau))
+
+            fit = problem.residual(self.flat(x), g) - (d * (g + a * d)).sum(1, keepdim=True)
+            freedom = (rows - gain.sum(1, keepdim=True)).clamp(min=0)
+            expected = 0.25 * (s + misfit / rows)
+            estimate = (fit.clamp(min=0) + inertia.exp() * expected) / (freedom + inertia.exp())
+            estimate = estimate * anneal[0].mean(1, keepdim=True).exp()
+            s = torch.where(known, s, estimate.clamp(NOISE_FLOOR, 1e6))
+
+            share = follow.sigmoid()
+            x = (x + share * (move + (extrapolate + 1) * ratio.clamp(max=1) * pull)).clamp(-4, 4)
+            w = (w + share * (2 * variance - w)) * widen.exp()
+            w = torch.maximum(w, tau / 200).clamp(max=2)
+            m_before = m
+        return scores

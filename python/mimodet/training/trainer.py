@@ -1,0 +1,110 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from ..channels import ChannelModel
+from ..constellations import constellation_points
+from ..model_file import Model
+from ..recipe import Recipe
+from . import checkpoint
+from .data import TRAIN, VALIDATE, Batch, Sampler
+from .networks import network_of
+
+_UNKNOWN_NOISE_SHARE = 0.4
+UNKNOWN_NOISE = -1.0
+
+
+def _untrained(recipe: Recipe, channel: ChannelModel | None) -> Model:
+    points = constellation_points(recipe.constellation)
+    model = Model(recipe.architecture, points, recipe.layers, recipe.hidden, recipe.state)
+    model = dataclasses.replace(model, recipe=recipe.as_json())
+    if channel is None or not recipe.sized:
+        return model
+    model = dataclasses.replace(model, n_tx=channel.n_tx, n_rx=channel.n_rx)
+    if recipe.architecture == "dense":
+        units = model.alphabet.units(channel.n_tx)
+        return dataclasses.replace(model, hidden=recipe.hidden * units, state=recipe.state * units)
+    if (H := channel.fixed) is None:
+        raise ValueError(
+            "fullycon learns one fixed channel; give --channel toeplitz, or a --channel-file "
+            "(with --matrix N if it holds several)"
+        )
+    H = H * np.float32(channel.file_scale)
+    return dataclasses.replace(model, weights={"channel": np.stack([H.real, H.imag], axis=-1)})
+
+
+class Trainer:
+    """Trains one recipe. Stopped anywhere and resumed, it ends with the same weights."""
+
+    def __init__(self, recipe: Recipe, channel: ChannelModel | None, checkpoint_path: Path) -> None:
+        self._recipe, self._path = recipe, checkpoint_path
+        self._network = network_of(_untrained(recipe, channel))
+        self._sampler = Sampler(recipe, self._network.alphabet, channel)
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            torch.manual_seed(recipe.seed)
+            self._network.initialise()
+        groups = self._network.parameter_groups(recipe.learning_rate)
+        self._rates = [group["lr"] for group in groups]
+        self._adam = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
+        self.step = 0
+        if self._path.exists():
+            self.step = checkpoint.restore(self._path, recipe, self._network, self._adam)
+
+    def run(self, on_step: Callable[[int, float], None], checkpoint_seconds: float = 30) -> Model:
+        """Train to the end, calling `on_step` with the step count and the loss."""
+        saved = time.monotonic()
+        while self.step < self._recipe.steps:
+            loss = self._take_step()
+            self.step += 1
+            # The first comes early, so that an unwritable folder shows before hours are spent.
+            due = self.step in (10, self._recipe.steps)
+            if due or time.monotonic() - saved >= checkpoint_seconds:
+                checkpoint.save(self._path, self._recipe, self.step, self._network, self._adam)
+                saved = time.monotonic()
+            on_step(self.step, loss)
+        return self.model()
+
+    def _take_step(self) -> float:
+        batch = self._sampler.batch(TRAIN, self.step)
+        batch.noise_var[: int(len(batch.y) * _UNKNOWN_NOISE_SHARE)] = UNKNOWN_NOISE
+        steps = self._recipe.steps
+        schedule = min((self.step + 1) / (0.03 * steps), 1) * (1 - self.step / steps)
+        for group, rate in zip(self._adam.param_groups, self._rates, strict=True):
+            group["lr"] = rate * schedule
+        self._adam.zero_grad()
+        loss = self._network.loss(self._scores(batch), batch.units, batch.emphasis)
+        torch.autograd.backward(loss)
+        # Most batches are clipped, so that a rare hard one cannot throw the weights off.
+        norm = torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.05)
+        if norm.isfinite():
+            self._adam.step()
+        return float(loss.detach())
+
+    def _scores(self, batch: Batch) -> list[torch.Tensor]:
+        scores: list[torch.Tensor] = self._network(batch.y, batch.H, batch.noise_var)
+        return scores
+
+    def validate(self, batches: int = 20) -> tuple[int, int]:
+        """Return the wrong and the total decisions, per unit, on draws unseen in training."""
+        wrong = total = 0
+        with torch.no_grad():
+            for step in range(batches):
+                batch = self._sampler.batch(VALIDATE, step)
+                wrong += int((self._scores(batch)[-1].argmax(0) != batch.units).sum())
+                total += batch.units.numel()
+        return wrong, total
+
+    def model(self) -> Model:
+        """Return the weights as they stand."""
+        weights = {k: w.detach().numpy().copy() for k, w in self._network.weights().items()}
+        if self._recipe.half:
+            weights.update({k: w.astype(np.float16) for k, w in weights.items() if k[0] == "W"})
+        return dataclasses.replace(self._network.model, weights=weights)
