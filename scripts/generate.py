@@ -1,0 +1,102 @@
+"""Write what follows from the table of detectors: their Companion definitions and docs tables.
+
+Run it after changing python/mimodet/detectors/table.py. A test fails if you forget.
+"""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import yaml
+from gnuradio.mimodet.detectors.table import TABLE, Option, Row
+
+ROOT = Path(__file__).resolve().parents[1]
+TEMPLATE = Path(__file__).with_name("detector.block.yml.in")
+NOISE = {"always": "always", "soft": "for soft output", "never": "no"}
+ITEM_TYPES = {"symbols": "byte", "bits": "byte", "llrs": "float", "posteriors": "float"}
+
+
+def parameter(option: Option) -> dict[str, Any]:
+    """Return an option as a Companion parameter."""
+    if option.name == "model":
+        return {
+            "id": "model",
+            "label": option.label,
+            "dtype": "file_open",
+            "default": option.default,
+        }
+    kind = {int: "int", float: "real"}.get(type(option.default), "raw")
+    entry = {
+        "id": option.name,
+        "label": option.label,
+        "dtype": kind,
+        "default": str(option.default),
+    }
+    if option.name in ("threads", "providers"):
+        entry["category"] = "Performance"
+    return entry | {"hide": "none" if option.name == "k" else "part"}
+
+
+def definition(row: Row) -> str:
+    """Return a detector's Companion definition."""
+    bounded = [option for option in row.options if option.bounds]
+    asserts = [] if row.overloads else ["n_tx <= n_rx"]
+    for option in bounded:
+        unset = f"{option.name} is None or " if option.default is None else ""
+        asserts.append(f"{unset}{option.bounds[0]} <= {option.name} <= {option.bounds[1]}")
+    about = f"{row.summary} Needs the noise variance: {NOISE[row.needs_noise]}."
+    fields = {
+        "NAME": row.name,
+        "TITLE": row.title,
+        "OUTPUTS": ", ".join(row.outputs),
+        "TYPES": ", ".join(ITEM_TYPES.get(output, "complex") for output in row.outputs),
+        "PARAMETERS": yaml.safe_dump(
+            [parameter(o) for o in row.options], sort_keys=False, indent=4
+        ).rstrip(),
+        "ASSERTS": "".join(f"\n- ${{ {check} }}" for check in asserts),
+        "ARGUMENTS": ", ".join(f"{option.name}=${{{option.name}}}" for option in row.options),
+        "CALLBACKS": "\n    - set_layers(${layers})" if row.name == "detnet" else "",
+        "ABOUT": "\n    ".join(textwrap.wrap(about, 96)),
+        "OPTIONS": "\n    ".join(f"{option.label}: {option.help}." for option in row.options),
+    }
+    return re.sub("@([A-Z]+)@", lambda field: fields[field[1]], TEMPLATE.read_text())
+
+
+def docs_tables() -> str:
+    """Return the tables of detectors and options in docs/detectors.md."""
+    lines = [
+        "| name | method | soft output | needs `noise_var` | n_tx > n_rx |",
+        "|---|---|---|---|---|",
+    ]
+    for row in TABLE.values():
+        soft, overloads = (
+            "yes" if flag else "no" for flag in ("llrs" in row.outputs, row.overloads)
+        )
+        lines.append(
+            f"| `{row.name}` | {row.summary} | {soft} | {NOISE[row.needs_noise]} | {overloads} |"
+        )
+    lines += ["", "| detector | option | default | meaning |", "|---|---|---|---|"]
+    options = [(f"`{row.name}`", option) for row in TABLE.values() for option in row.own_options]
+    for owner, option in [*options, ("all", TABLE["zf"].options[-1])]:
+        lines.append(f"| {owner} | `{option.name}` | `{option.default!r}` | {option.help} |")
+    return "\n".join(lines)
+
+
+def generated() -> dict[Path, str]:
+    """Return each file's content."""
+    files = {
+        ROOT / "grc" / f"mimodet_{name}_detector.block.yml": definition(row)
+        for name, row in TABLE.items()
+    }
+    page, marks = ROOT / "docs" / "detectors.md", r"(?s)(<!-- generated -->\n).*(<!-- end -->)"
+    return files | {
+        page: re.sub(marks, lambda m: f"{m[1]}{docs_tables()}\n{m[2]}", page.read_text())
+    }
+
+
+if __name__ == "__main__":
+    for path, content in generated().items():
+        path.write_text(content)
