@@ -1,0 +1,129 @@
+"""`mimodet models` and `mimodet export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from .. import limits
+from ..constellations import constellation_points
+from ..detectors.onnx_backend import read_model
+from ..detectors.shipped import fitted_alphabet, shipped_models, shipped_path
+from ..model_file import SHIPPED, Model
+from ..optional import need
+from . import display, options
+
+
+def open_model(source: str, constellation: str | None = None) -> Model:
+    """Load a file, or a shipped model: shared-qpsk, or shared with a constellation."""
+    shipped = shipped_models()
+    if source in shipped and (constellation or len(shipped[source]) == 1):
+        return Model.load(
+            shipped_path(source, constellation_points(constellation or shipped[source][0]))
+        )
+    path = SHIPPED / f"{source}.npz" if source in _shipped_names() else Path(source).expanduser()
+    if not path.is_file():
+        raise ValueError(
+            f"there is no model file {source!r}; "
+            f"the shipped models are {', '.join(_shipped_names())}"
+        )
+    return read_model(path) if path.suffix.lower() == ".onnx" else Model.load(path)
+
+
+def _shipped_names() -> list[str]:
+    return [
+        f"{name}-{each}"
+        for name, constellations in shipped_models().items()
+        for each in constellations
+    ]
+
+
+def _size(model: Model) -> str:
+    return f"{model.n_tx} tx, {model.n_rx} rx" if model.n_tx else "any"
+
+
+def _weights(model: Model) -> str:
+    return f"{sum(array.size for name, array in model.weights.items() if name != 'channel'):,}"
+
+
+@click.command()
+@click.argument("model", required=False)
+def models(model: str | None) -> None:
+    """List the shipped models, or describe MODEL: a name such as shared-qpsk, or a file."""
+    if model is None or model in shipped_models():
+        rows = []
+        for full in _shipped_names():
+            each, name = open_model(full), full.rpartition("-")[0]
+            if model in (None, name):
+                rows.append(
+                    (
+                        name,
+                        each.constellation,
+                        each.architecture,
+                        _size(each),
+                        each.layers,
+                        _weights(each),
+                    )
+                )
+        display.print_table(
+            ("model", "constellation", "architecture", "size", "layers", "weights"), rows, 4
+        )
+        click.echo("`mimodet models shared-qpsk` describes one.")
+        return
+    found = open_model(model)
+    facts = {
+        "architecture": found.architecture,
+        "constellation": found.constellation,
+        "size": _size(found),
+    }
+    facts |= {
+        "layers": str(found.layers),
+        "hidden width": str(found.hidden),
+        "width of v": str(found.state),
+    }
+    if "W1" in found.weights or "W" in found.weights:
+        facts["weights"] = _weights(found)
+    if found.recipe:
+        facts["recipe"] = ", ".join(
+            f"{key}={value}" for key, value in found.recipe.items() if value is not None
+        )
+        facts["to remake it"] = f"mimodet train --recipe {model} --out model.npz"
+    for name, fact in facts.items():
+        click.echo(f"{name + ':':<15}{fact}")
+
+
+@click.command()
+@click.argument("model")
+@options.constellation(required=False)
+@options.sizes
+@click.option("--layers", type=int, help="End the graph at this layer.")
+@click.option("--out", type=options.FILE, required=True, help="The .onnx file to write.")
+def export(
+    model: str,
+    constellation: str | None,
+    n_tx: int | None,
+    n_rx: int | None,
+    layers: int | None,
+    out: Path,
+) -> None:
+    """Write MODEL, an .npz file or a name such as shared-qpsk, as ONNX for one size."""
+    if out.suffix.lower() != ".onnx" or model.lower().endswith(".onnx"):
+        raise ValueError("export reads an .npz or a shipped model, and --out must end in .onnx")
+    found = open_model(model, constellation)
+    n_tx, n_rx = n_tx or found.n_tx, n_rx or found.n_rx
+    if n_tx is None or n_rx is None:
+        raise ValueError(
+            "these weights serve any size, but an ONNX graph has one; give --n-tx and --n-rx"
+        )
+    limits.antennas(n_tx, n_rx)
+    fitted_alphabet(
+        found, n_tx, n_rx, constellation_points(constellation) if constellation else found.points
+    )
+    need("torch", "export")
+    need("onnx", "export")
+    from ..training.export import export as write
+    from ..training.export import first_layers
+
+    write(found if layers is None else first_layers(found, layers), n_tx, n_rx, out)
+    click.echo(f"Wrote {out}")

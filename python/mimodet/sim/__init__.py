@@ -1,0 +1,1 @@
+"""Simulations: sweeps of flowgraphs, their results and their plots."""

@@ -1,0 +1,137 @@
+"""One piece of a sweep, as a GNU Radio flowgraph."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from .._types import Array
+from ..blocks import detector as detector_blocks
+from ..blocks.base import DONE, run
+from ..blocks.channel import mimo_channel
+from ..blocks.counter import bit_errors, error_counter
+from ..blocks.symbols import symbol_mapper, symbol_source
+from ..constellations import Alphabet, constellation_points
+from .counts import Counts
+from .link import Contender, Link
+
+# Below this coherence length a stream of matrices costs less than a tag for each.
+_STREAM_BELOW = 64
+
+
+@dataclass(frozen=True)
+class Piece:
+    """`vectors` vectors at one SNR, whose draws depend on `number` and the link's seed alone."""
+
+    number: int
+    snr_db: float
+    vectors: int
+    seconds: float | None = None
+
+
+class Bench(gr.top_block):  # type: ignore[misc]
+    """A source, a mapper and a channel, to which detectors are attached."""
+
+    def __init__(self, link: Link, piece: Piece) -> None:
+        super().__init__("mimodet")
+        model, seed = link.channel, link.seed << 64 | piece.number
+        if model.matrices is not None:
+            # Neighbours in a measured file are alike, so a short run must not take them in order.
+            order = np.random.default_rng([5, seed]).permutation(len(model.matrices))
+            model = model.picked(order[: piece.vectors])
+        self.link = link
+        coherence = 2**62 if link.unchanging else link.coherence
+        self._csi = "stream" if coherence < _STREAM_BELOW else "tags"
+        self._items = max(min(piece.vectors, 16384), 64)
+        self.source = symbol_source(
+            model.n_tx,
+            link.constellation,
+            seed=seed,
+            vectors=piece.vectors,
+            buffer_items=4 * self._items,
+        )
+        self.channel = mimo_channel(
+            *(model.n_tx, model.n_rx, piece.snr_db, model),
+            coherence=coherence,
+            normalise=link.normalise,
+            csi_error=link.csi_error,
+            constellation=link.constellation,
+            csi=self._csi,
+            seed=seed,
+            buffer_items=self._items,
+        )
+        mapper = symbol_mapper(model.n_tx, link.constellation, buffer_items=self._items)
+        self.connect(self.source, mapper, self.channel)
+
+    def attach(self, contender: Contender, output: str = "symbols") -> Any:
+        """Connect a detector block to the channel, and return it."""
+        link, make = self.link, getattr(detector_blocks, f"{contender.name}_detector")
+        with contender.local_options() as options:
+            sizes = link.channel.n_tx, link.channel.n_rx, link.constellation
+            block = make(*sizes, output, csi=self._csi, buffer_items=self._items, **options)
+        block._quiet = True  # the results report erasures and budget hits
+        for port in range(2 if self._csi == "stream" else 1):
+            self.connect((self.channel, port), (block, port))
+        return block
+
+
+class _Recorder(error_counter):
+    """An error counter that also keeps the wrong vectors, and ends at a deadline."""
+
+    def __init__(self, link: Link, deadline: float) -> None:
+        super().__init__(link.channel.n_tx, link.constellation)
+        self._link, self._deadline = link, deadline
+        self._wrong: list[tuple[Array, Array, Array]] = []
+
+    def process(self, inputs: list[Array], outputs: list[Array]) -> int:
+        first = self.nitems_read(0)
+        if first and time.monotonic() > self._deadline:
+            return DONE
+        items = np.unique(np.flatnonzero(inputs[0] != inputs[1]) // inputs[0].shape[1])
+        self._wrong.append((first + items, inputs[0][items], inputs[1][items]))
+        return super().process(inputs, outputs)
+
+    def result(self) -> dict[str, int]:
+        items, sent, decided = (np.concatenate(part) for part in zip(*self._wrong, strict=True))
+        alphabet = Alphabet.of(constellation_points(self._link.constellation))
+        position = np.argsort(alphabet.symbols)
+        on_axes = [
+            np.divmod(position[symbols], len(alphabet.values)) for symbols in (sent, decided)
+        ]
+        errors = {
+            "bit": bit_errors(sent, decided),
+            "symbol": sent != decided,
+            "axis": np.not_equal(*on_axes).sum(axis=0),
+        }
+        counts, cluster = self.counts(), self._link.cluster
+        found = {"vectors": counts["vectors"], "vector_errors": counts["vector_errors"]}
+        found["draws"] = -(-counts["vectors"] // cluster)
+        for unit, wrong in errors.items():
+            by_draw = np.bincount(items // cluster, wrong.sum(axis=1)).astype(np.int64)
+            found |= {
+                f"{unit}_errors": int(by_draw.sum()),
+                f"{unit}_squares": int(by_draw @ by_draw),
+            }
+        return found
+
+
+def run_piece(shared: tuple[Link, Contender], piece: Piece) -> Counts:
+    """Run one detector over one piece."""
+    link, contender = shared
+    bench = Bench(link, piece)
+    block = bench.attach(contender)
+    began = time.monotonic()
+    recorder = _Recorder(link, np.inf if piece.seconds is None else began + piece.seconds)
+    bench.connect(bench.source, (recorder, 0))
+    bench.connect(block, (recorder, 1))
+    run(bench)
+    return Counts(
+        **recorder.result(),
+        erasures=block.erasures(),
+        budget_hits=block.budget_hits(),
+        seconds=time.monotonic() - began,
+    )

@@ -1,0 +1,116 @@
+"""What is simulated: a link, and the detectors on it. Both can be sent to another machine."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import math
+import re
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..channels import ChannelModel, digest
+from ..constellations import bits_per_symbol, constellation_points
+from ..detectors import detector
+from ..detectors.learned import Learned
+from ..model_file import SHIPPED
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Everything between the symbols and the detector but the SNR."""
+
+    constellation: str
+    channel: ChannelModel
+    coherence: int = 1
+    csi_error: float = 0.0
+    normalise: bool = False
+    seed: int = 0
+
+    @property
+    def bits_per_vector(self) -> int:
+        """The number of bits in one vector."""
+        return self.channel.n_tx * bits_per_symbol(constellation_points(self.constellation))
+
+    @property
+    def ebn0_to_snr_db(self) -> float:
+        """SNR per receive antenna over Eb/N0, where Eb is a bit's energy at one antenna."""
+        return 10 * math.log10(self.bits_per_vector)
+
+    @property
+    def unchanging(self) -> bool:
+        """Whether the detector is told the same matrix throughout."""
+        return self.channel.fixed is not None and not self.csi_error
+
+    @property
+    def cluster(self) -> int:
+        """The number of vectors in a row whose errors depend on one random draw."""
+        return 1 if self.unchanging else self.coherence
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings, as results store them."""
+        channel = self.channel
+        return {
+            "n_tx": channel.n_tx,
+            "n_rx": channel.n_rx,
+            "constellation": self.constellation,
+            "channel": channel.kind,
+            "correlation": channel.correlation,
+            "k_factor": channel.k_factor,
+            "channel_digest": digest(channel.matrices),
+            "coherence": self.coherence,
+            "csi_error": self.csi_error,
+            "normalise": self.normalise,
+            "seed": self.seed,
+        }
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def parse_detector(text: str) -> tuple[str, dict[str, Any]]:
+    """Read a name and options from text such as `detnet:model=shared:layers=10`."""
+    name, *pairs = re.split(r":(?=\w+=)", text.strip())
+    return name.lower(), {key: _value(value) for key, _, value in (p.partition("=") for p in pairs)}
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A detector with its options, written as in `kbest:k=5`. It carries its model file."""
+
+    label: str
+    name: str
+    options: dict[str, Any]
+    model_bytes: bytes | None = field(default=None, repr=False)
+    model_digest: str | None = None
+
+    @classmethod
+    def parse(cls, text: str, link: Link) -> Contender:
+        """Read one detector, and refuse it now if it does not fit the link."""
+        name, options = parse_detector(text)
+        built = detector(name, link.channel.n_tx, link.channel.n_rx, link.constellation, **options)
+        if not isinstance(built, Learned):
+            return cls(text.strip(), name, options)
+        content = built._path.read_bytes()
+        carried = None if built._path.parent == SHIPPED else content
+        return cls(text.strip(), name, options, carried, hashlib.sha256(content).hexdigest()[:16])
+
+    @contextlib.contextmanager
+    def local_options(self) -> Iterator[dict[str, Any]]:
+        """Give the options with the model in a file on this machine."""
+        if self.model_bytes is None:
+            yield self.options
+            return
+        with tempfile.NamedTemporaryFile(
+            suffix=Path(self.options["model"]).suffix or ".npz"
+        ) as file:
+            file.write(self.model_bytes)
+            file.flush()
+            yield {**self.options, "model": file.name}
