@@ -1,0 +1,168 @@
+"""Error rates that the docs quote. Sections: robust, auto, choosing, coded, calibration.
+
+    .venv/bin/python benchmarks/accuracy.py [SECTION ...] [CHANNEL_FILE ...]
+
+It prints Markdown tables and writes the figures to docs/images. Channel files, such as measured
+ones, join the synthetic channels of `robust` and `auto`.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from gnuradio import mimodet
+from gnuradio.mimodet.channels import ChannelModel, complex_normal, noise_variance
+
+import choosing
+import coded
+from common import Problem, draw, table
+
+CONSTELLATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
+Named = dict[str, ChannelModel]
+
+
+def synthetic(*cases: tuple[int, int, float]) -> Named:
+    """Name channels of (n_tx, n_rx, correlation)."""
+    return {
+        f"{n_tx}x{n_rx}" + (f", correlation {c}" if c else ""): ChannelModel(
+            "kronecker", n_tx, n_rx, c
+        )
+        for n_tx, n_rx, c in cases
+    }
+
+
+class Draws:
+    """One set of symbols, channels and noise, at any SNR."""
+
+    def __init__(self, channel: ChannelModel, constellation: str, symbols: int) -> None:
+        self._clean = draw(channel, constellation, 400, symbols // channel.n_tx)
+        self._noise = complex_normal(np.random.default_rng(1), *self._clean.y.shape)
+        self._sizes = channel.n_tx, channel.n_rx, constellation
+
+    def at(self, snr_db: float) -> Problem:
+        """Return the vectors at an SNR."""
+        noise_var = noise_variance(snr_db, self._sizes[0])
+        return self._clean._replace(
+            y=self._clean.y + np.float32(noise_var**0.5) * self._noise, noise_var=noise_var
+        )
+
+    def rate(self, name: str, snr_db: float, told: bool = True) -> tuple[float, int]:
+        """Return a detector's symbol error rate, and how often its budget ran out."""
+        p, det = self.at(snr_db), mimodet.detector(name, *self._sizes)
+        return p.error_rate(det.symbols(p.y, p.H, p.noise_var if told else None)), det.budget_hits
+
+    def snr_for(
+        self, name: str, rate: float, low: float = -15, high: float = 85, steps: int = 9
+    ) -> float:
+        """Bisect for the SNR at which a detector has this error rate."""
+        for _ in range(steps):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.rate(name, middle)[0] > rate else (low, middle)
+        return high
+
+
+def robust(files: Named) -> None:
+    """Print DetNet's errors over MMSE's, at their worst over MMSE's working range."""
+    cases = synthetic(
+        (2, 2, 0),
+        (2, 8, 0),
+        (4, 4, 0),
+        (16, 16, 0),
+        (32, 64, 0),
+        (2, 2, 0.9),
+        (4, 4, 0.9),
+        (16, 32, 0.9),
+        (32, 64, 0.9),
+    )
+    rows = []
+    for label, channel in (cases | files).items():
+        cells = []
+        for constellation in CONSTELLATIONS:
+            draws = Draws(channel, constellation, 200_000 if channel.n_tx < 16 else 32_000)
+            snrs = [draws.snr_for("mmse", rate) for rate in (1e-1, 1e-2, 1e-3)]
+            worst = [
+                max(draws.rate("detnet", snr, told)[0] / draws.rate("mmse", snr)[0] for snr in snrs)
+                for told in (True, False)
+            ]
+            cells.append("{:.2f} ({:.2f})".format(*worst))
+        rows.append([label, *cells])
+    table(
+        "DetNet's errors over MMSE's, with noise_var (and without)",
+        ["channel", *CONSTELLATIONS],
+        rows,
+    )
+
+    names, rows = ("mmse", "ep", "detnet", "auto", "sphere"), []
+    hard = [
+        *zip(synthetic((4, 4, 0), (8, 8, 0), (8, 16, 0.7)).items(), (24, 23, 20), strict=True),
+        *((item, 24.2) for item in files.items()),
+    ]
+    for (label, channel), snr_db in hard:
+        p = draw(channel, "16qam", snr_db, 100_000, normalise=True)
+        detectors = [mimodet.detector(name, channel.n_tx, channel.n_rx, "16qam") for name in names]
+        rows.append(
+            [
+                f"{label}, {snr_db} dB",
+                *(f"{p.error_rate(det.symbols(p.y, p.H, p.noise_var)):.1e}" for det in detectors),
+            ]
+        )
+    table("16-QAM symbol error rates, each H at the same power", ["channel", *names], rows)
+
+
+def auto(files: Named) -> None:
+    """Print how much more SNR auto needs than the sphere decoder for a rate of 1e-3."""
+    cases = synthetic(
+        (2, 2, 0),
+        (4, 4, 0),
+        (8, 8, 0),
+        (16, 16, 0),
+        (4, 4, 0.9),
+        (8, 16, 0.7),
+        (8, 8, 0.9),
+        (16, 32, 0.9),
+        (16, 16, 0.9),
+    )
+    rows = []
+    for label, channel in (cases | files).items():
+        cells = []
+        for constellation in CONSTELLATIONS:
+            draws = Draws(channel, constellation, 160_000)
+            rough = Draws(channel, constellation, 16_000).snr_for("detnet", 1e-3, steps=6) + 4
+            ours = draws.snr_for("auto", 1e-3, rough - 24, rough + 2, 9)
+            # The same draws serve both, so a gap far below either's own uncertainty shows.
+            gap = next(
+                (
+                    step
+                    for step in (0.1, 0.2, 0.3, 0.6, 1.0, 2.0)
+                    if (found := draws.rate("sphere", ours - step))[0] > 1e-3
+                ),
+                np.inf,
+            )
+            cells.append(f"< {gap}" + "*" * (found[1] > 0))
+        rows.append([label, *cells])
+    table(
+        "auto's loss to ML in dB (*: the sphere decoder ran out of nodes too)",
+        ["channel", *CONSTELLATIONS],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the node budget")
+    paths = [Path(word) for word in sys.argv[1:] if Path(word).is_file()]
+    given = {path.stem: ChannelModel.of_matrices(mimodet.read_channels(path)) for path in paths}
+    sections = {
+        "robust": lambda: robust(given),
+        "auto": lambda: auto(given),
+        "choosing": choosing.report,
+        "coded": coded.packet_errors,
+        "calibration": coded.calibration,
+    }
+    wanted = [word for word in sys.argv[1:] if Path(word) not in paths]
+    if unknown := set(wanted) - set(sections):
+        sys.exit(f"no section or file {', '.join(unknown)}; the sections are {', '.join(sections)}")
+    for section in wanted or sections:
+        sections[section]()

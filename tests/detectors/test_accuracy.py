@@ -1,0 +1,185 @@
+"""Error rates against the paper's authors, MMSE and ML. Tolerances come from the counts."""
+
+import functools
+
+import numpy as np
+import pytest
+from gnuradio import mimodet
+from gnuradio.mimodet.sim.paper.measure import axis_marginals
+from gnuradio.mimodet.sim.paper.scenarios import HARD, SOFT
+
+from support.problems import at_most, bits_of, draw, gaussian
+
+
+@functools.lru_cache(1)
+def noiseless(name, count):
+    s = {**HARD, **SOFT}[name]
+    H = mimodet.detector("fullycon", 30, 60, "bpsk").channel if s.channel == "toeplitz" else None
+    p = draw(
+        s.n_tx,
+        s.n_rx,
+        s.constellation,
+        300,
+        count,
+        real=s.channel == "iid_real",
+        H=H,
+        normalise=True,
+    )
+    return p._replace(H=p.H.astype(np.complex64)), gaussian(np.random.default_rng(7), *p.y.shape)
+
+
+def on_the_authors_axis(s, db, count):
+    p, noise = noiseless(s.name, count)
+    noise_var = s.noise_scale * s.n_rx / 10 ** (db / 10)
+    return p._replace(y=p.y + noise_var**0.5 * noise, noise_var=noise_var)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_the_papers_error_rates(name):
+    s = HARD[name]
+    entrants = [
+        ("detnet", "robust", s.detnet, 1),
+        ("detnet", "shared", s.detnet, 1),
+        ("detnet", "dense", s.detnet, 1.25),
+    ]
+    if s.fullycon:
+        entrants = [
+            ("detnet", "dense-toeplitz", s.detnet, 1.25),
+            ("fullycon", "fullycon", s.fullycon, 1.25),
+        ]
+    for kind, model, published, factor in entrants:
+        det = mimodet.detector(kind, s.n_tx, s.n_rx, s.constellation, model=model)
+        for db, rate in zip(s.authors_db, published, strict=True):
+            p = on_the_authors_axis(s, db, 16000)
+            count = int(min(1500 / rate / s.n_tx, len(p.y)))
+            found, sent = (
+                det.points[det.symbols(p.y[:count], p.H if s.fullycon else p.H[:count])],
+                det.points[p.sent[:count]],
+            )
+            wrong = (
+                found.view(np.float32) != sent.view(np.float32)
+                if s.unit == "axis"
+                else found != sent
+            )
+            assert at_most(wrong.sum(), factor * rate * wrong.size), (model, db, wrong.mean(), rate)
+
+
+@pytest.mark.parametrize("name", SOFT)
+def test_soft_output_beats_the_authors_and_halves_the_ml_decision(name):
+    s = SOFT[name]
+    exact, ml, detnet = (
+        mimodet.detector(kind, s.n_tx, s.n_rx, s.constellation)
+        for kind in ("exact", "sphere", "detnet")
+    )
+    for db, published in zip(s.authors_db, s.detnet, strict=True):
+        p = on_the_authors_axis(s, db, 1200 if name == "soft-16qam" else 6000)
+        truth = exact.posteriors(*p.inputs)
+        ours, baseline = (
+            np.mean(
+                [abs((truth - other) @ m).sum(-1) for m in axis_marginals(p.points)], axis=(0, 2)
+            )
+            for other in (
+                detnet.posteriors(*p.inputs),
+                np.eye(len(p.points))[ml.symbols(*p.inputs)],
+            )
+        )
+        assert ours.mean() < published
+        assert (
+            ours.mean() < baseline.mean() / 2 + 3 * (ours - baseline / 2).std() / len(ours) ** 0.5
+        )
+
+
+def with_error_rate(det, p, rate):
+    """Return the noiseless problem with the noise at which `det` has about this error rate."""
+    noise, low, high = gaussian(np.random.default_rng(8), *p.y.shape), -90.0, 30.0
+    for _ in range(9):
+        middle = (low + high) / 2
+        noisy = p._replace(y=p.y + 10 ** (middle / 20) * noise, noise_var=10 ** (middle / 10))
+        low, high = (
+            (low, middle)
+            if noisy.errors(det.symbols(*noisy.inputs)) > rate * p.sent.size
+            else (middle, high)
+        )
+    return noisy
+
+
+@pytest.mark.parametrize("constellation", ["bpsk", "qpsk", "8psk", "16qam", "64qam"])
+@pytest.mark.parametrize(
+    ("n_tx", "n_rx", "correlation"),
+    [(2, 2, 0), (2, 2, 0.9), (2, 8, 0), (4, 4, 0.9), (8, 8, 0.5), (32, 64, 0), (32, 64, 0.9)],
+)
+def test_robust_is_never_worse_than_mmse(constellation, n_tx, n_rx, correlation):
+    mmse, detnet = (
+        mimodet.detector(name, n_tx, n_rx, constellation) for name in ("mmse", "detnet")
+    )
+    clean = draw(
+        n_tx, n_rx, constellation, 300, 40000 // n_tx if n_tx < 32 else 400, correlation=correlation
+    )
+    for rate in (1e-1, 2e-3):
+        p = with_error_rate(mmse, clean._replace(H=clean.H.astype(np.complex64)), rate)
+        assert p.errors(detnet.symbols(*p.inputs)) <= p.errors(mmse.symbols(*p.inputs))
+
+
+@pytest.mark.parametrize(
+    ("n_tx", "n_rx", "correlation", "snr_db"), [(4, 4, 0, 24), (8, 8, 0, 23), (8, 16, 0.7, 20)]
+)
+def test_robust_has_a_fifth_of_mmses_errors_and_keeps_up_with_ep(n_tx, n_rx, correlation, snr_db):
+    p = draw(n_tx, n_rx, "16qam", snr_db, 20000, correlation=correlation, normalise=True)
+    errors = {
+        name: p.errors(mimodet.detector(name, n_tx, n_rx, "16qam").symbols(*p.inputs))
+        for name in ("mmse", "ep", "detnet")
+    }
+    blind = p.errors(mimodet.detector("detnet", n_tx, n_rx, "16qam").symbols(p.y, p.H))
+    assert max(errors["detnet"], blind) < errors["mmse"] / 5
+    assert at_most(errors["detnet"], errors["ep"])
+
+
+@pytest.mark.parametrize(
+    ("n_tx", "n_rx", "constellation", "correlation", "snr_db"),
+    [
+        (2, 2, "64qam", 0, 36),
+        (4, 4, "16qam", 0.9, 38),
+        (8, 8, "8psk", 0, 17),
+        (16, 16, "qpsk", 0, 10),
+        (12, 12, "bpsk", 0.9, 13),
+        (24, 32, "16qam", 0, 17),
+    ],
+)
+def test_auto_keeps_up_with_ml(n_tx, n_rx, constellation, correlation, snr_db):
+    p = draw(n_tx, n_rx, constellation, snr_db, 80000 // n_tx, correlation=correlation)
+    auto, ml = (mimodet.detector(name, n_tx, n_rx, constellation) for name in ("auto", "sphere"))
+    assert at_most(p.errors(auto.symbols(*p.inputs)), p.errors(ml.symbols(*p.inputs)), cluster=1)
+    assert sum(auto.picks.values()) == len(p.y)
+
+
+def test_auto_picks_by_conditioning_and_size_and_says_so():
+    def picks(n_tx, n_rx, correlation):
+        det = mimodet.detector("auto", n_tx, n_rx, "16qam")
+        det.symbols(*draw(n_tx, n_rx, "16qam", 22, 500, correlation=correlation).inputs)
+        assert f"df {det.picks['df']}" in det.explain()
+        return max(det.picks, key=det.picks.get)
+
+    assert [picks(4, 16, 0), picks(6, 6, 0.9), picks(32, 64, 0)] == ["df", "sphere", "detnet"]
+
+
+@pytest.mark.parametrize(
+    ("n_tx", "n_rx", "constellation", "snr_db"),
+    [(4, 4, "16qam", 17), (2, 2, "64qam", 22), (8, 12, "qpsk", 5)],
+)
+def test_detnets_llrs_are_calibrated(n_tx, n_rx, constellation, snr_db):
+    p = draw(n_tx, n_rx, constellation, snr_db, 30000)
+    llrs = mimodet.detector("detnet", n_tx, n_rx, constellation).llrs(*p.inputs)
+    wrong, claimed = (
+        (llrs > 0) != bits_of(p.sent, p.points),
+        1 / (1 + np.exp(abs(llrs).clip(max=50))),
+    )
+    for low, high in ((0, 1), (1, 2), (2, 4), (4, 7)):
+        band = (low <= abs(llrs)) & (abs(llrs) < high)
+        assert at_most(wrong[band].sum(), 1.3 * claimed[band].sum())
+        assert at_most(claimed[band].sum(), 1.3 * wrong[band].sum())
+
+
+def test_auto_gives_soft_output_without_noise_var():
+    p = draw(4, 6, "16qam", 25, 200)
+    llrs = mimodet.detector("auto", 4, 6, "16qam").llrs(p.y, p.H)
+    assert ((llrs > 0) == bits_of(p.sent, p.points)).mean() > 0.995 and abs(llrs).mean() > 5

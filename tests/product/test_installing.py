@@ -1,0 +1,119 @@
+"""Each way of installing works outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+
+import pytest
+
+from support.graphs import cli
+from support.problems import ROOT
+
+pytestmark = pytest.mark.timeout(800)
+BER = [
+    "ber",
+    "--detector=detnet,zf",
+    "--n-tx=2",
+    "--n-rx=4",
+    "--constellation=16qam",
+    "--snr=10",
+    "--out=r",
+]
+BASE_PYTHON = sys._base_executable
+
+
+def shell(folder, *command, **environment):
+    # The compiler's cache lets the builds share their work.
+    cached = {
+        "CMAKE_CXX_COMPILER_LAUNCHER": "ccache",
+        "CCACHE_NOHASHDIR": "1",
+        "CCACHE_BASEDIR": "/",
+    }
+    done = subprocess.run(
+        list(map(str, command)),
+        cwd=folder,
+        env={**os.environ, **cached, **environment},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def use(folder, command, python, blocks, **environment):
+    assert "detnet" in cli(*BER, command=[command], cwd=folder, env=environment)
+    assert str(blocks) in cli("doctor", command=[command], cwd=folder, env=environment)
+    shell(
+        folder,
+        python,
+        shutil.which("grcc"),
+        "-o",
+        folder,
+        ROOT / "apps" / "ber_simulation.grc",
+        **environment,
+        GRC_BLOCKS_PATH=str(blocks),
+    )
+    assert "detnet: BER" in shell(folder, python, "ber_simulation.py", **environment)
+
+
+def test_cmake_ctest_install_and_uninstall(tmp_path):
+    prefix = tmp_path / "prefix"
+    shell(
+        tmp_path,
+        "cmake",
+        "-S",
+        ROOT,
+        "-B",
+        "build",
+        f"-DCMAKE_INSTALL_PREFIX={prefix}",
+        f"-DPython_EXECUTABLE={BASE_PYTHON}",
+    )
+    shell(tmp_path, "make", "-C", "build", "-j2")
+    assert "100% tests passed" in shell(tmp_path / "build", "ctest", "--output-on-failure")
+    shell(tmp_path, "make", "-C", "build", "install")
+    (site,) = prefix.glob("lib/python*/site-packages")
+    # Stands in for the distribution's click, rich and matplotlib.
+    libraries = tmp_path / "libraries"
+    libraries.mkdir()
+    for entry in os.scandir(sysconfig.get_path("purelib")):
+        if "mimodet" not in entry.name and entry.name != "gnuradio":
+            (libraries / entry.name).symlink_to(entry.path)
+    assert len(list((prefix / "share/gnuradio/grc/blocks").iterdir())) == len(
+        list((ROOT / "grc").iterdir())
+    )
+    use(
+        tmp_path,
+        prefix / "bin" / "mimodet",
+        BASE_PYTHON,
+        site / "gnuradio/mimodet/share/grc",
+        PYTHONPATH=f"{site}:{libraries}",
+    )
+    shell(tmp_path, "make", "-C", "build", "uninstall")
+    assert [path for path in prefix.rglob("*") if path.is_file()] == []
+
+
+def test_a_wheel_built_from_a_git_url(tmp_path):
+    """Pip installs a git URL by building this wheel, so one build covers both ways."""
+    clone = tmp_path / "clone"
+    shutil.copytree(
+        ROOT, clone, ignore=shutil.ignore_patterns(".*", "build", "results", "*.so", "__pycache__")
+    )
+    for command in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
+    ):
+        shell(clone, "git", *command)
+    shell(tmp_path, BASE_PYTHON, "-m", "venv", "--system-site-packages", "venv")
+    python = tmp_path / "venv" / "bin" / "python"
+    shell(tmp_path, python, "-m", "pip", "wheel", "--no-deps", f"git+file://{clone}")
+    (wheel,) = tmp_path.glob("*.whl")
+    assert "gnuradio/__init__.py" not in zipfile.ZipFile(wheel).namelist()
+    shell(tmp_path, python, "-m", "pip", "install", wheel)
+    shutil.rmtree(clone)
+    (site,) = tmp_path.glob("venv/lib/python*/site-packages")
+    use(tmp_path, python.with_name("mimodet"), python, site / "gnuradio/mimodet/share/grc")

@@ -1,0 +1,48 @@
+"""Builds every block from its Companion definition, and compares the ports with Companion's."""
+
+from gnuradio import digital, gr, mimodet
+from gnuradio.grc.core.platform import Platform
+
+SIZES = {"byte": 1, "float": 4, "complex": 8}
+platform = Platform(
+    name="test", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0")
+)
+platform.build_library()
+
+cases = [(key, {}) for key in platform.blocks if key.startswith("mimodet_")]
+cases += [
+    ("mimodet_zf_detector", {"output": output, "constellation": "digital.constellation_8psk()"})
+    for output in ("bits", "points", "llrs", "posteriors", "estimates")
+]
+cases += [("mimodet_kbest_detector", {"input": "streams", "csi": "stream", "k": "5"})]
+cases += [
+    ("mimodet_mimo_channel", {"model": model, "csi": "stream"})
+    for model in ("kronecker", "rician", "toeplitz")
+]
+FITTING = {
+    "mimodet_fullycon_detector": {"n_tx": "30", "n_rx": "60", "constellation": "'bpsk'"},
+    "mimodet_sigmf_sink": {"path": "new", "sample_rate": "1e6"},
+}
+assert len(cases) > 30
+
+for key, values in cases:
+    graph = platform.make_flow_graph()
+    graph.new_block("import").params["imports"].set_value("from gnuradio import digital")
+    shown = graph.new_block(key)
+    for name, value in {"id": "block", **FITTING.get(key, {}), **values}.items():
+        shown.params[name].set_value(value)
+    graph.rewrite()
+    graph.validate()
+    errors = [
+        message for _, message in shown.iter_error_messages() if "not connected" not in message
+    ]
+    assert not errors, (key, errors)
+    built = eval(shown.templates.render("make"), {"mimodet": mimodet, "digital": digital})
+    for ports, signature in (
+        (shown.active_sinks, built.input_signature()),
+        (shown.active_sources, built.output_signature()),
+    ):
+        sizes = [signature.sizeof_stream_item(k) for k in range(signature.max_streams())]
+        assert sizes == [SIZES[port.dtype] * port.vlen for port in ports], (key, values, sizes)
+    for callback in shown.get_callbacks():
+        eval(callback.replace("self.", ""), {"block": built})
