@@ -19,6 +19,12 @@ else()
   else()
     set(launcher_site "../${GR_PYTHON_DIR}")
   endif()
+  execute_process(COMMAND "${Python_EXECUTABLE}" -c "import click, matplotlib, rich, scipy"
+    RESULT_VARIABLE missing ERROR_QUIET)
+  if(missing)
+    message(WARNING "The blocks will work, but the mimodet command needs more Python packages. On Debian or "
+                    "Ubuntu: sudo apt-get install python3-click python3-matplotlib python3-rich python3-scipy")
+  endif()
   configure_file(cmake/mimodet.in launcher/mimodet @ONLY)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/launcher/mimodet" DESTINATION bin)
 

@@ -49,12 +49,12 @@ parameters:
 -   id: iterations
     label: Iterations
     dtype: int
-    default: '10'
+    default: '16'
     hide: part
 -   id: damping
     label: Damping
     dtype: real
-    default: '0.8'
+    default: '0.94'
     hide: part
 -   id: threads
     label: Threads

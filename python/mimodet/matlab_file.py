@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 _NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
-_SECONDS = 300
 _REFUSED = 3
 
 
@@ -69,7 +68,7 @@ def _convert(path: str, limit: int) -> None:
         print(f"{error} (as a .mat file; if it is damaged, save it again)", file=sys.stderr)
         sys.exit(_REFUSED)
     buffer = io.BytesIO()
-    np.savez(buffer, names=np.array(list(arrays), str), *arrays.values())  # noqa: B026
+    np.savez(buffer, *arrays.values(), names=np.array(list(arrays), str))
     sys.stdout.buffer.write(buffer.getbuffer())
 
 
@@ -77,12 +76,13 @@ def read(path: Path) -> dict[str, Any]:
     """Return the numeric arrays of a .mat file.
 
     Both libraries can crash or loop on a damaged file, so they run in a process of their own.
+    That runs this file by itself, which therefore imports nothing from the package at its top.
     """
     from .limits import MAX_DATA_BYTES
 
     program = "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')"
     command = [sys.executable, "-c", program, __file__, str(path.resolve()), str(MAX_DATA_BYTES)]
-    seconds = min(20 + path.stat().st_size / 2e6, 10 * _SECONDS)
+    seconds = 20 + path.stat().st_size / 2e6
     try:
         done = subprocess.run(command, capture_output=True, timeout=seconds, check=False, cwd="/")
     except subprocess.TimeoutExpired:

@@ -24,6 +24,8 @@ _PLAIN = str.maketrans(
 _REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}[+-]|[+-]?){_REAL}?j", re.ASCII)
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
 Row = tuple[int, list[str]]  # a line number and its cells
 
 
@@ -42,11 +44,16 @@ def decode(data: bytes) -> str:
 def parse_number(cell: str) -> complex | None:
     """Read 1.5, 1,5, 1+2i, (1+2j), 1+-2j, 1 + 2i and the like. Return None for anything else."""
     text = cell.strip().lower().removeprefix("'")
-    if text.startswith("(") and text.endswith(")"):
+    # Brackets round a real number could be a spreadsheet's minus sign.
+    if text.startswith("(") and text.endswith(("j)", "i)")):
         text = text[1:-1].strip()
     text = re.sub(r" *([+-]) *", r"\1", text).replace("+-", "-").replace(",", ".")
     text = re.sub(r"\*?i$", "j", text)
     return complex(text) if len(text) < 200 and _NUMBER.fullmatch(text) else None
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -74,6 +81,8 @@ def _delimiter(lines: list[str]) -> str:
 def _is_title(cells: list[str], width: int) -> bool:
     """Text above the table. A first row of the table's width with one bad cell is not one."""
     numbers = [parse_number(cell) is not None for cell in cells if cell]
+    if any(_SPREADSHEET_ERROR.match(cell) for cell in cells):
+        return False
     # A column headed i or j is a name, although it reads as a number.
     if all(
         cell.isalpha() and cell.lower() not in ("nan", "inf") for cell in cells if cell
@@ -139,7 +148,7 @@ def read(path: Path) -> Array:
         lines = {
             number: line
             for number, line in enumerate(decode(path.read_bytes()).splitlines(), 1)
-            if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%"))
+            if line.strip(' \t,;|"') and not _is_comment(line)
         }
         if not lines:
             raise ValueError("it is empty")

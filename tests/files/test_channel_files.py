@@ -97,6 +97,8 @@ def test_what_is_ambiguous_names_its_option(tmp_path):
         ("1,nan\n3,4\n", "not finite"),
         ("\n\n", "empty"),
         ("a,b\n", "no table"),
+        ("#DIV/0!,#N/A\n3,4\n", "line 1: '#DIV/0!'"),
+        ("1,(0.5)\n3,4\n", "line 1: '.0.5.'"),
         ("0,1\n1.5,2.5\n", "column labels or data"),
     ],
 )

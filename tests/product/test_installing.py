@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-import sysconfig
 import zipfile
 
 import pytest
@@ -76,12 +75,6 @@ def test_cmake_ctest_install_and_uninstall(tmp_path):
     assert "100% tests passed" in shell(tmp_path / "build", "ctest", "--output-on-failure")
     shell(tmp_path, "make", "-C", "build", "install")
     (site,) = prefix.glob("lib/python*/site-packages")
-    # Stands in for the distribution's click, rich and matplotlib.
-    libraries = tmp_path / "libraries"
-    libraries.mkdir()
-    for entry in os.scandir(sysconfig.get_path("purelib")):
-        if "mimodet" not in entry.name and entry.name != "gnuradio":
-            (libraries / entry.name).symlink_to(entry.path)
     assert len(list((prefix / "share/gnuradio/grc/blocks").iterdir())) == len(
         list((ROOT / "grc").iterdir())
     )
@@ -90,7 +83,7 @@ def test_cmake_ctest_install_and_uninstall(tmp_path):
         prefix / "bin" / "mimodet",
         BASE_PYTHON,
         site / "gnuradio/mimodet/share/grc",
-        PYTHONPATH=f"{site}:{libraries}",
+        PYTHONPATH=str(site),
     )
     shell(tmp_path, "make", "-C", "build", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []

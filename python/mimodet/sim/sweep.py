@@ -175,10 +175,10 @@ class Sweep:
                 if any([curve.collect() for curve in curves]):  # noqa: C419
                     results.save(folder)
                     restarts = 0
-            except BrokenExecutor:
+            except BrokenExecutor as error:
                 if (restarts := restarts + 1) > _MOST_RESTARTS:
                     raise ValueError(
-                        "workers keep dying, perhaps for lack of memory; "
+                        f"workers keep failing, perhaps for lack of memory ({error}); "
                         "run the same command again to resume, with fewer --workers"
                     ) from None
                 workers.close()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Any, Protocol
 
 from ..optional import need
@@ -83,6 +84,7 @@ class DaskWorkers:
     def __init__(self, address: str) -> None:
         self._address, self._client = address, None
         self._shared: dict[int, tuple[Any, Any]] = {}
+        self._running: dict[Future[Any], Any] = {}
 
     def _connected(self) -> Any:
         if self._client is None:
@@ -105,7 +107,11 @@ class DaskWorkers:
     @property
     def count(self) -> int:
         """The number of threads in the cluster just now."""
-        return max(int(sum(self._connected().nthreads().values())), 1)
+        client = self._connected()
+        try:
+            return max(int(sum(client.nthreads().values())), 1)
+        except Exception as error:  # Dask has many ways to say that its scheduler has gone
+            raise BrokenExecutor(repr(error)) from None
 
     def submit(
         self, function: Callable[[Any, Any], Any], shared: Any, argument: Any
@@ -115,9 +121,21 @@ class DaskWorkers:
         if id(shared) not in self._shared:
             # As a task, unlike scattered data, it outlives the worker that holds it.
             self._shared[id(shared)] = shared, client.submit(_itself, shared, pure=False)
-        future: Future[Any] = client.get_executor(pure=False).submit(
-            function, self._shared[id(shared)][1], argument
-        )
+        remote = client.submit(function, self._shared[id(shared)][1], argument, pure=False)
+        future: Future[Any] = Future()
+        future.set_running_or_notify_cancel()
+
+        def finish(remote: Any) -> None:
+            try:
+                future.set_result(remote.result())
+            except (ValueError, ImportError, MemoryError) as error:
+                future.set_exception(error)
+            except (Exception, asyncio.CancelledError) as error:  # the cluster's, not the call's
+                future.set_exception(BrokenExecutor(repr(error)))
+
+        remote.add_done_callback(finish)
+        self._running[future] = remote  # Dask drops a call that nothing refers to
+        future.add_done_callback(lambda done: self._running.pop(done, None))
         return future
 
     def close(self) -> None:
