@@ -73,6 +73,7 @@ def _recipe(
 @click.option("--steps", type=options.count, metavar="N", help="Batches to train on.")
 @click.option("--batch", type=int, help="Vectors in a batch.")
 @click.option("--learning-rate", type=float, help="Adam's peak rate.")
+@click.option("--free-rate", type=float, help="For dense: the free matrices' share of that rate.  [default: 0.01]")
 @click.option("--seed", type=int, help="Seed of the first weights and of all data.")
 @click.option("--half/--single", default=None, help="Store the matrices as float16, or float32.")
 @click.option("--threads", type=click.IntRange(1, 1024), default=1, help="torch threads.")
@@ -94,7 +95,8 @@ def train(
             f"--out must end in .npz, got {out}; `mimodet export` makes ONNX from that"
         )
     if out.exists():
-        if open_model(str(out)).recipe != wanted.as_json():
+        stored = open_model(str(out)).recipe
+        if not stored or Recipe.of(**stored) != wanted:
             raise ValueError(
                 f"{out} holds a model of another recipe; choose another --out, or delete it"
             )

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from .._types import Array
 from ..model_file import Model
+from ..recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,9 @@ class Network(nn.Module):
         """Return the arrays as the model file holds them."""
         return dict(self.arrays)
 
-    def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
+    def parameter_groups(self, recipe: Recipe) -> list[dict[str, Any]]:
         """Return the optimiser's groups."""
-        return [{"params": list(self.parameters()), "lr": learning_rate}]
+        return [{"params": list(self.parameters()), "lr": recipe.learning_rate}]
 
     def probabilities(self, scores: Tensor) -> Tensor:
         """Turn one layer's scores, which are logits unless overridden, into posteriors."""

@@ -19,7 +19,7 @@ from .data import TRAIN, VALIDATE, Batch, Sampler
 from .networks import network_of
 
 _UNKNOWN_NOISE_SHARE = 0.4
-UNKNOWN_NOISE = -1.0
+
 
 
 def _untrained(recipe: Recipe, channel: ChannelModel | None) -> Model:
@@ -51,7 +51,7 @@ class Trainer:
         with torch.random.fork_rng(devices=[]), torch.no_grad():
             torch.manual_seed(recipe.seed)
             self._network.initialise()
-        groups = self._network.parameter_groups(recipe.learning_rate)
+        groups = self._network.parameter_groups(recipe)
         self._rates = [group["lr"] for group in groups]
         self._adam = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
         self.step = 0
@@ -74,7 +74,7 @@ class Trainer:
 
     def _take_step(self) -> float:
         batch = self._sampler.batch(TRAIN, self.step)
-        batch.noise_var[: int(len(batch.y) * _UNKNOWN_NOISE_SHARE)] = UNKNOWN_NOISE
+        batch.noise_var[: int(len(batch.y) * _UNKNOWN_NOISE_SHARE)] = -1
         steps = self._recipe.steps
         schedule = min((self.step + 1) / (0.03 * steps), 1) * (1 - self.step / steps)
         for group, rate in zip(self._adam.param_groups, self._rates, strict=True):
