@@ -90,13 +90,13 @@ using MethodPtr = std::unique_ptr<Method>;
 
 // Each name has a make_<name> in kernels/.
 #undef MIMODET_METHODS
-#define MIMODET_METHODS(X)                                                                 \
-  X(mf)                                                                                    \
-  X(zf)                                                                                    \
-  X(mmse)                                                                                  \
-  X(df)                                                                                    \
-  X(amp) X(ep) X(sdr) X(sphere) X(kbest) X(exact) X(shared) X(robust) X(dense) X(fullycon) \
-      X(cascade)
+#define MIMODET_METHODS(X) \
+  X(mf)                    \
+  X(zf)                    \
+  X(mmse)                  \
+  X(df)                    \
+  X(amp)                   \
+  X(ep) X(sdr) X(sphere) X(kbest) X(exact) X(shared) X(robust) X(dense) X(fullycon) X(cascade)
 
 #undef MIMODET_DECLARE
 #define MIMODET_DECLARE(name) MethodPtr make_##name(const Spec& spec);

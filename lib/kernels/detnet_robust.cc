@@ -35,6 +35,13 @@ enum Output : size_t { kFollow, kExtrapolate, kWiden, kLean, kSharpness, kAnneal
 
 HWY_INLINE V log_like(V x) { return 2.0f * sqrt(sqrt(min(x, 1e3f) + 1.0f)) - 2.0f; }
 
+// Bends Gaussian scores toward Student's t, since a network can be sure and wrong.
+void add_tails(V* scores, size_t count, V log_trim, V log_tail) {
+  const V top = highest(scores, count), tail = 0.02f * exp(clamp(log_tail, -4, 4));
+  const V rate = tail * exp(clamp(log_trim, -4, 4)), scale = -1.0f / tail;
+  for (size_t k = 0; k < count; ++k) scores[k] = scale * log(rate * (top - scores[k]) + 1.0f);
+}
+
 class Robust final : public Method {
  public:
   explicit Robust(const Spec& spec)
@@ -46,7 +53,8 @@ class Robust final : public Method {
         log_inertia_(spec.array("noise_inertia", layers_),
                      spec.array("noise_inertia", layers_) + layers_),
         first_(affine_layers<kPair>(spec, "1", layers_, hidden_, kInputs + state_)),
-        second_(affine_layers<kPair>(spec, "2", layers_, kOutputs + state_, hidden_)) {}
+        second_(affine_layers<kPair>(spec, "2", layers_, kOutputs + state_, hidden_)),
+        tails_(affine_layers<kPair>(spec, "3", layers_, 2, hidden_)) {}
 
   void prepare(const Channel& channel, V* record, Scratch) const override {
     gram_.form(channel.H, record);
@@ -72,8 +80,7 @@ class Robust final : public Method {
       step.take(record, now.z, now.x, now.w, now.s);
       describe(record, step, now, scratch);
       const V estimate = any(now.unknown) ? estimate_noise(layer, step, now) : now.s;
-      const V anneal =
-          respond(layer, step, now, layer + 1 == exit ? result.data : nullptr, scratch);
+      const V anneal = respond(layer, step, now, layer + 1 == exit ? &result : nullptr, scratch);
       now.s = where(now.unknown, clamp(estimate * exp(anneal), kLeastNoise, 1e6f), now.s);
     }
     result.layout = Result::Layout::unit_scores;
@@ -138,13 +145,16 @@ class Robust final : public Method {
 
   // Runs the network. It moves the beliefs or, at the exit layer, writes the scores. Returns the
   // units' mean vote on the log of the noise estimate.
-  V respond(size_t layer, const NewtonStep& step, State& now, V* scores, Scratch scratch) const {
+  V respond(size_t layer, const NewtonStep& step, State& now, Result* result,
+            Scratch scratch) const {
+    V* tails = scratch.take<V>(2 * kPair);
     V anneal = zero();
     V *h = scratch.take<V>(hidden_ * kPair), *out = scratch.take<V>((kOutputs + state_) * kPair);
     for (size_t first = 0; first < units_; first += kPair) {
       V* in = &input(now, first, 0);
       first_[layer].apply<Activation::relu>(in, h);
       second_[layer].apply<Activation::none>(h, out);
+      if (result) tails_[layer].apply<Activation::none>(h, tails);
       for (size_t i = 0; i < state_ * kPair; ++i)
         in[kInputs * kPair + i] = out[kOutputs * kPair + i];
 
@@ -153,9 +163,12 @@ class Robust final : public Method {
                               HWY_ATTR { return clamp(out[row * kPair + u - first], -6, 6); };
         const C q = unit(step.q, u), x = unit(now.x, u), m = unit(now.m, u), move = m - x;
         const V tau = step.tau[u];
-        if (scores) {
+        if (result) {
+          V* scores = result->data + u * alphabet.L();
           score(alphabet, q + 0.25f * gate(kLean) * move, 0.5f * exp(gate(kSharpness)) / tau,
-                scores + u * alphabet.L());
+                scores);
+          if (result->soft())
+            add_tails(scores, alphabet.L(), tails[u - first], tails[kPair + u - first]);
           continue;
         }
         const V share = 1.0f / (exp(hn::Neg(gate(kFollow))) + 1.0f);
@@ -176,7 +189,7 @@ class Robust final : public Method {
   const size_t units_ = alphabet.units(n_tx), width_ = (kInputs + state_) * kPair;
   const float prior_ = alphabet.line() ? 1.0f : 0.5f, noise_guess_;
   const std::vector<float> log_inertia_;
-  const std::vector<Affine<kPair>> first_, second_;
+  const std::vector<Affine<kPair>> first_, second_, tails_;
   const Gram gram_{layout, *this};
   const Field<V> noise_var_{layout, 1};
 };

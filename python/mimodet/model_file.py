@@ -66,7 +66,7 @@ class Model:
             return {"step": (K,), **layer(1, H, inputs), **layer(2, D + S, H), **layer(3, D + 1, H)}
         if self.architecture == "robust":
             first, second = layer(1, H, ROBUST_INPUTS + S), layer(2, ROBUST_OUTPUTS + S, H)
-            return {"noise_guess": (1,), "noise_inertia": (K,), **first, **second}
+            return {"noise_guess": (1,), "noise_inertia": (K,), **first, **second, **layer(3, 2, H)}
         n_tx, n_rx = limits.antennas(self.n_tx, self.n_rx)
         one_hot = alphabet.units(n_tx) * L
         if self.architecture == "dense":

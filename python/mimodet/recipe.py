@@ -43,7 +43,6 @@ class Recipe:
     batch: int = 256
     seed: int = 1
     half: bool = False
-    free_rate: float | None = None
 
     def __post_init__(self) -> None:
         limits.one_of("channel", self.channel, KINDS)
@@ -56,10 +55,6 @@ class Recipe:
         limits.whole_number("seed", self.seed, 0, 2**63)
         limits.real_number("learning_rate", self.learning_rate, 1e-9, 1)
         limits.real_number("mix_share", self.mix_share, 0, 1)
-        if self.free_rate is not None:
-            limits.real_number("free_rate", self.free_rate, 0, 1)
-            if self.architecture != "dense":
-                raise ValueError("only a dense network has free weights; leave out --free-rate")
         if self.sized and self.mix != "none":
             raise ValueError(f"a {self.architecture} network has one size; leave out --mix")
         if self.mix == "none" or self.mix_share < 1:

@@ -84,9 +84,11 @@ def test_soft_output_beats_the_authors_and_halves_the_ml_decision(name):
             )
         )
         assert ours.mean() < published
-        assert (
-            ours.mean() < baseline.mean() / 2 + 3 * (ours - baseline / 2).std() / len(ours) ** 0.5
-        )
+        # At high SNR both means come from vectors too rare for this sample to hold any.
+        if baseline.sum() > 1:
+            assert ours.mean() < baseline.mean() / 2
+        else:
+            assert db > s.first_db and ours.sum() < 1
 
 
 def with_error_rate(det, p, rate):

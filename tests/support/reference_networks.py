@@ -39,15 +39,15 @@ def _robust(w, layers, A, y, noise_var, values):
     x, before, spread = np.zeros((D, units)), 0, np.full(units, prior)
     v = np.zeros((w["W2"].shape[1] - 6, units))
 
-    def posterior(mean, variance):
-        return softmax(-((mean.T[:, None] - values) ** 2).sum(2) / (2 * variance[:, None]), axis=1)
+    def scores(mean, variance):
+        return -((mean.T[:, None] - values) ** 2).sum(2) / (2 * variance[:, None])
 
     for k in range(layers):
         a = np.tile(s / spread, D)
         inverse = np.linalg.inv(G + np.diag(a))
         d, gain = inverse @ A.T @ (y - A @ x.ravel()), np.maximum(1 - a * np.diag(inverse), 1e-4)
         q, tau = x + (d / gain).reshape(D, -1), (s * np.diag(inverse) / gain)[:units]
-        p = posterior(q, tau)
+        p = softmax(scores(q, tau), axis=1)
         m = (p @ values).T
         variance = np.maximum(p @ (values**2).sum(1) - (m**2).sum(0), 0) / D
         ratio, miss = np.minimum(variance / tau, 4), ((m - q) ** 2).mean(0) / tau
@@ -68,12 +68,13 @@ def _robust(w, layers, A, y, noise_var, values):
                 for f in (ratio.mean(), _log_like(miss.mean()), _log_like(misfit / s), known)
             ),
         ]
-        out = (
-            w["W2"][k] @ _relu(w["W1"][k] @ np.vstack([*inputs, v]) + w["b1"][k][:, None])
-            + w["b2"][k][:, None]
-        )
+        h = _relu(w["W1"][k] @ np.vstack([*inputs, v]) + w["b1"][k][:, None])
+        out, tails = (w[f"W{n}"][k] @ h + w[f"b{n}"][k][:, None] for n in (2, 3))
         (follow, extrapolate, widen, lean, sharpness, anneal), v = np.clip(out[:6], -6, 6), out[6:]
-        result = posterior(q + lean * (m - x) / 4, tau / np.exp(sharpness))
+        trim, tail = np.exp(np.clip(tails, -4, 4))[:, :, None]
+        gaussian = scores(q + lean * (m - x) / 4, tau / np.exp(sharpness))
+        below = trim * (gaussian.max(1, keepdims=True) - gaussian)
+        result = softmax(-np.log1p(tail * below / 50) * 50 / tail, axis=1)
         if not known:
             fit, inertia = ((y - A @ (x.ravel() + d)) ** 2).sum(), np.exp(w["noise_inertia"][k])
             estimate = (fit + inertia * (s + misfit) / 4) / (max(rows - gain.sum(), 0) + inertia)

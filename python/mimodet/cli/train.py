@@ -73,7 +73,6 @@ def _recipe(
 @click.option("--steps", type=options.count, metavar="N", help="Batches to train on.")
 @click.option("--batch", type=int, help="Vectors in a batch.")
 @click.option("--learning-rate", type=float, help="Adam's peak rate.")
-@click.option("--free-rate", type=float, help="For dense: the free matrices' share of that rate.  [default: 0.01]")
 @click.option("--seed", type=int, help="Seed of the first weights and of all data.")
 @click.option("--half/--single", default=None, help="Store the matrices as float16, or float32.")
 @click.option("--threads", type=click.IntRange(1, 1024), default=1, help="torch threads.")
@@ -111,13 +110,13 @@ def train(
     checkpoint = out.with_suffix(".checkpoint.npz")
     trainer, losses = Trainer(wanted, channel, checkpoint), []
     if trainer.step:
-        click.echo(f"Resuming from step {trainer.step} of {wanted.steps}")
+        click.echo(f"Resuming from step {trainer.step} of {trainer.steps}")
     with display.resumable(), display.progress("training") as update:
 
         def on_step(step: int, loss: float) -> None:
             losses.append(loss)
             del losses[:-100]
-            update(step / wanted.steps, f"step {step}, loss {sum(losses) / len(losses):.4f}")
+            update(step / trainer.steps, f"step {step}, loss {sum(losses) / len(losses):.4f}")
 
         trainer.run(on_step).save(out)
     checkpoint.unlink()

@@ -38,7 +38,7 @@ def restore(path: Path, recipe: Recipe, network: Network, adam: torch.optim.Adam
             parameter.data.copy_(torch.from_numpy(arrays[name]).reshape(parameter.shape))
             if f"{name}:step" in arrays:
                 adam.state[parameter] = {k: torch.tensor(arrays[f"{name}:{k}"]) for k in _MOMENTS}
-        return limits.whole_number("step", header["step"], 0, recipe.steps)
+        return limits.whole_number("step", header["step"], 0, 2 * recipe.steps)
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"the checkpoint is damaged ({error}); {mend}") from None
     except ValueError as error:

@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from ..model_file import Model
-from ..recipe import Recipe
 from .network import OneHotNetwork, each_unit
 
 # The free weights learn this much more slowly than the tied ones: each sees one unit's errors.
@@ -56,14 +55,12 @@ class Dense(OneHotNetwork):
         self.arrays["delta2"].fill_(-0.6)
         self.arrays["residual"].fill_(0.3)
 
-    def parameter_groups(self, recipe: Recipe) -> list[dict[str, Any]]:
+    def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
         """Let the free matrices follow slowly."""
-        learning_rate = recipe.learning_rate
-        share = _FREE_RATE if recipe.free_rate is None else recipe.free_rate
         steps = [self.arrays["delta1"], self.arrays["delta2"]]
         return [
             {"params": [*steps, *self.tied.values()], "lr": learning_rate},
-            {"params": [self.arrays[name] for name in self.tied], "lr": learning_rate * share},
+            {"params": [self.arrays[name] for name in self.tied], "lr": learning_rate * _FREE_RATE},
         ]
 
     def weights(self) -> dict[str, Tensor]:

@@ -11,7 +11,6 @@ from torch import Tensor, nn
 
 from .._types import Array
 from ..model_file import Model
-from ..recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,9 @@ class Network(nn.Module):
     """
 
     values: Tensor
+    # Arrays that are fitted last, with all others fixed. Until then `calibrated` is False.
+    calibration: tuple[str, ...] = ()
+    calibrated = True
 
     def __init__(self, model: Model) -> None:
         super().__init__()
@@ -62,9 +64,9 @@ class Network(nn.Module):
         """Return the arrays as the model file holds them."""
         return dict(self.arrays)
 
-    def parameter_groups(self, recipe: Recipe) -> list[dict[str, Any]]:
+    def parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
         """Return the optimiser's groups."""
-        return [{"params": list(self.parameters()), "lr": recipe.learning_rate}]
+        return [{"params": list(self.parameters()), "lr": learning_rate}]
 
     def probabilities(self, scores: Tensor) -> Tensor:
         """Turn one layer's scores, which are logits unless overridden, into posteriors."""

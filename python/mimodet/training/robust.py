@@ -52,6 +52,12 @@ def _log_like(x: Tensor) -> Tensor:
     return (x + 1).sqrt().sqrt() * 2 - 2
 
 
+def _with_tails(scores: Tensor, gates: Tensor) -> Tensor:
+    """Bend Gaussian scores toward Student's t, since a network can be sure and wrong."""
+    trim, tail = gates.clamp(-4, 4).exp().unbind()
+    return -torch.log1p(0.02 * tail * trim * (scores.amax(0) - scores)) / (0.02 * tail)
+
+
 class Robust(Network):
     """Each layer takes a Newton step under a Gaussian belief (x, w) about every unit.
 
@@ -59,6 +65,8 @@ class Robust(Network):
     sees how q sits among the constellation's values, and moves the belief. Expectation
     propagation is the special case in which moment matching stands in for that network.
     """
+
+    calibration = ("W3", "b3")
 
     def initialise(self) -> None:
         """Start near damped expectation propagation."""
@@ -85,7 +93,8 @@ class Robust(Network):
         w, m_before = torch.zeros_like(x[:1]) + prior, x
         v = torch.zeros_like(w).expand(self.model.state, -1, -1)
         scores = []
-        for inertia, W1, b1, W2, b2 in self.layers("noise_inertia", "W1", "b1", "W2", "b2"):
+        names = "noise_inertia", "W1", "b1", "W2", "b2", "W3", "b3"
+        for inertia, W1, b1, W2, b2, W3, b3 in self.layers(*names):
             g = problem.gradient(self.flat(x))
             a = self.flat((s / w).expand(D, -1, -1))
             d, diagonal = solve(problem.G, a, g)
@@ -113,10 +122,13 @@ class Robust(Network):
                 _log_like((misfit / (rows * s)).clamp(max=1e3)).expand_as(w),
                 known.float().expand_as(w),
             ]
-            out = affine(affine(torch.cat([*features, v]), W1, b1).relu(), W2, b2)
-            gates, v = torch.split(out, [ROBUST_OUTPUTS, self.model.state])
+            hidden = affine(torch.cat([*features, v]), W1, b1).relu()
+            gates, v = torch.split(affine(hidden, W2, b2), [ROBUST_OUTPUTS, self.model.state])
             follow, extrapolate, widen, lean, sharpness, anneal = torch.split(gates.clamp(-6, 6), 1)
-            scores.append(self.logits(q + 0.25 * lean * move, 0.5 * sharpness.exp() / tau))
+            gaussian = self.logits(q + 0.25 * lean * move, 0.5 * sharpness.exp() / tau)
+            scores.append(
+                _with_tails(gaussian, affine(hidden, W3, b3)) if self.calibrated else gaussian
+            )
 
             fit = problem.residual(self.flat(x), g) - (d * (g + a * d)).sum(1, keepdim=True)
             freedom = (rows - gain.sum(1, keepdim=True)).clamp(min=0)

@@ -21,7 +21,6 @@ from .networks import network_of
 _UNKNOWN_NOISE_SHARE = 0.4
 
 
-
 def _untrained(recipe: Recipe, channel: ChannelModel | None) -> Model:
     points = constellation_points(recipe.constellation)
     model = Model(recipe.architecture, points, recipe.layers, recipe.hidden, recipe.state)
@@ -51,21 +50,22 @@ class Trainer:
         with torch.random.fork_rng(devices=[]), torch.no_grad():
             torch.manual_seed(recipe.seed)
             self._network.initialise()
-        groups = self._network.parameter_groups(recipe)
+        groups = self._network.parameter_groups(recipe.learning_rate)
         self._rates = [group["lr"] for group in groups]
         self._adam = torch.optim.Adam(groups, betas=(0.9, 0.99), fused=True)
         self.step = 0
+        self.steps = recipe.steps + (recipe.steps // 5 if self._network.calibration else 0)
         if self._path.exists():
             self.step = checkpoint.restore(self._path, recipe, self._network, self._adam)
 
     def run(self, on_step: Callable[[int, float], None], checkpoint_seconds: float = 30) -> Model:
         """Train to the end, calling `on_step` with the step count and the loss."""
         saved = time.monotonic()
-        while self.step < self._recipe.steps:
+        while self.step < self.steps:
             loss = self._take_step()
             self.step += 1
             # The first comes early, so that an unwritable folder shows before hours are spent.
-            due = self.step in (10, self._recipe.steps)
+            due = self.step in (10, self.steps)
             if due or time.monotonic() - saved >= checkpoint_seconds:
                 checkpoint.save(self._path, self._recipe, self.step, self._network, self._adam)
                 saved = time.monotonic()
@@ -75,15 +75,23 @@ class Trainer:
     def _take_step(self) -> float:
         batch = self._sampler.batch(TRAIN, self.step)
         batch.noise_var[: int(len(batch.y) * _UNKNOWN_NOISE_SHARE)] = -1
-        steps = self._recipe.steps
-        schedule = min((self.step + 1) / (0.03 * steps), 1) * (1 - self.step / steps)
+        network, step, steps = self._network, self.step, self._recipe.steps
+        network.calibrated = step >= steps
+        if network.calibrated:
+            step, steps = step - steps, self.steps - steps
+            batch.emphasis.fill_(1)  # every SNR counts alike
+            for name, array in network.arrays.items():
+                array.requires_grad = name in network.calibration
+        schedule = min((step + 1) / (0.03 * steps), 1) * (1 - step / steps)
         for group, rate in zip(self._adam.param_groups, self._rates, strict=True):
             group["lr"] = rate * schedule
         self._adam.zero_grad()
         loss = self._network.loss(self._scores(batch), batch.units, batch.emphasis)
         torch.autograd.backward(loss)
         # Most batches are clipped, so that a rare hard one cannot throw the weights off.
-        norm = torch.nn.utils.clip_grad_norm_(self._network.parameters(), 0.05)
+        # That makes a network overconfident, which is what calibration is there to undo.
+        bound = 1e3 if network.calibrated else 0.05
+        norm = torch.nn.utils.clip_grad_norm_(network.parameters(), bound)
         if norm.isfinite():
             self._adam.step()
         return float(loss.detach())
