@@ -49,10 +49,24 @@ class Draws:
             y=self._clean.y + np.float32(noise_var**0.5) * self._noise, noise_var=noise_var
         )
 
-    def rate(self, name: str, snr_db: float, told: bool = True) -> tuple[float, int]:
-        """Return a detector's symbol error rate, and how often its budget ran out."""
+    def rate(self, name: str, snr_db: float, told: bool = True) -> float:
+        """Return a detector's symbol error rate."""
         p, det = self.at(snr_db), mimodet.detector(name, *self._sizes)
-        return p.error_rate(det.symbols(p.y, p.H, p.noise_var if told else None)), det.budget_hits
+        return p.error_rate(det.symbols(p.y, p.H, p.noise_var if told else None))
+
+    def ml_bound(self, snr_db: float) -> float:
+        """Return auto's error rate without the errors that ML might not make.
+
+        Those are the vectors where what was sent fits y better than auto's answer. An exact
+        search would not finish on the hardest channels.
+        """
+        p, det = self.at(snr_db), mimodet.detector("auto", *self._sizes)
+        found = det.symbols(p.y, p.H, p.noise_var)
+        ours, truth = (
+            np.linalg.norm(p.y - np.einsum("brt,bt->br", p.H, det.points[x]), axis=1)
+            for x in (found, p.sent)
+        )
+        return p.error_rate(np.where((truth < ours)[:, None], p.sent, found))
 
     def snr_for(
         self, name: str, rate: float, low: float = -15, high: float = 85, steps: int = 9
@@ -60,7 +74,7 @@ class Draws:
         """Bisect for the SNR at which a detector has this error rate."""
         for _ in range(steps):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.rate(name, middle)[0] > rate else (low, middle)
+            low, high = (middle, high) if self.rate(name, middle) > rate else (low, middle)
         return high
 
 
@@ -84,7 +98,7 @@ def robust(files: Named) -> None:
             draws = Draws(channel, constellation, 200_000 if channel.n_tx < 16 else 32_000)
             snrs = [draws.snr_for("mmse", rate) for rate in (1e-1, 1e-2, 1e-3)]
             worst = [
-                max(draws.rate("detnet", snr, told)[0] / draws.rate("mmse", snr)[0] for snr in snrs)
+                max(draws.rate("detnet", snr, told) / draws.rate("mmse", snr) for snr in snrs)
                 for told in (True, False)
             ]
             cells.append("{:.2f} ({:.2f})".format(*worst))
@@ -113,7 +127,7 @@ def robust(files: Named) -> None:
 
 
 def auto(files: Named) -> None:
-    """Print how much more SNR auto needs than the sphere decoder for a rate of 1e-3."""
+    """Print how much more SNR auto needs than ML for a rate of 1e-3."""
     cases = synthetic(
         (2, 2, 0),
         (4, 4, 0),
@@ -129,25 +143,18 @@ def auto(files: Named) -> None:
     for label, channel in (cases | files).items():
         cells = []
         for constellation in CONSTELLATIONS:
+            # Coming down from above avoids the low SNRs at which a search takes long.
+            few, snr_db = Draws(channel, constellation, 16_000), 62.0
+            while few.rate("auto", snr_db - 1) < 2e-3:
+                snr_db -= 1
             draws = Draws(channel, constellation, 160_000)
-            rough = Draws(channel, constellation, 16_000).snr_for("detnet", 1e-3, steps=6) + 4
-            ours = draws.snr_for("auto", 1e-3, rough - 24, rough + 2, 9)
+            ours = draws.snr_for("auto", 1e-3, snr_db - 1, snr_db + 7, 7)
             # The same draws serve both, so a gap far below either's own uncertainty shows.
-            gap = next(
-                (
-                    step
-                    for step in (0.1, 0.2, 0.3, 0.6, 1.0, 2.0)
-                    if (found := draws.rate("sphere", ours - step))[0] > 1e-3
-                ),
-                np.inf,
-            )
-            cells.append(f"< {gap}" + "*" * (found[1] > 0))
+            steps = (0.1, 0.2, 0.3, 0.5, 1.0, 2.0)
+            gap = next((step for step in steps if draws.ml_bound(ours - step) > 1e-3), np.inf)
+            cells.append(f"< {gap}")
         rows.append([label, *cells])
-    table(
-        "auto's loss to ML in dB (*: the sphere decoder ran out of nodes too)",
-        ["channel", *CONSTELLATIONS],
-        rows,
-    )
+    table("auto's loss to ML, in dB", ["channel", *CONSTELLATIONS], rows)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,9 @@ target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen pybind11::headers 
 # The kernels keep arrays of vectors, which targets of run-time width (SVE, RVV) cannot; those
 # processors run NEON or plain C++. The other targets left out would only lengthen the build.
 set(disabled "HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV|(HWY_AVX3-1)")
+if(MIMODET_SANITIZE)
+  string(APPEND disabled "|HWY_SSE4") # it takes AVX2's paths, and sanitized builds are slow
+endif()
 target_compile_definitions(_kernels PRIVATE "HWY_DISABLED_TARGETS=(${disabled})")
 target_compile_options(_kernels PRIVATE
   -Wall -Wextra -Wno-psabi -ffp-contract=fast -fno-strict-aliasing -fno-math-errno

@@ -33,7 +33,7 @@ double burst_for_target(size_t rounds) {
 HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
-#include <mutex>
+#include <iterator>
 
 namespace mimodet {
 namespace {
@@ -54,8 +54,11 @@ const std::vector<Target>& targets() {
     for (const int64_t bit : hwy::SupportedAndGeneratedTargets()) {
       hwy::ChosenTarget chosen;
       chosen.Update(bit);
-      found.push_back({hwy::TargetName(bit), HWY_DISPATCH_TABLE(make_for_target)[chosen.GetIndex()],
-                       HWY_DISPATCH_TABLE(burst_for_target)[chosen.GetIndex()]});
+      // A build for one target has tables of one entry.
+      const size_t index =
+          std::size(HWY_DISPATCH_TABLE(make_for_target)) > 1 ? chosen.GetIndex() : 0;
+      found.push_back({hwy::TargetName(bit), HWY_DISPATCH_TABLE(make_for_target)[index],
+                       HWY_DISPATCH_TABLE(burst_for_target)[index]});
     }
     return found;
   }();

@@ -16,6 +16,10 @@ inline cfloat minus_product(cfloat c, cfloat a, cfloat b) {
           c.imag() - a.real() * b.imag() - a.imag() * b.real()};
 }
 
+size_t out_of_patience(const DepthFirst::Problem& p) {
+  return p.nodes_left - std::min(p.nodes_left, p.patience);
+}
+
 void keep_as_best(DepthFirst::Problem& p, size_t levels, float metric) {
   p.metric = metric;
   for (size_t t = 0; t < levels; ++t) p.best[t] = p.levels[t].choice;
@@ -28,11 +32,15 @@ struct DepthFirst::Closest {
   Problem& p;
   size_t levels;
   float radius;
+  size_t stop;  // the value of p.nodes_left at which to give up
   bool found = false;
 
   void enter(size_t) {}
   float bound(size_t) const { return radius; }
-  void leaf(float metric) { keep_as_best(p, levels, radius = metric), found = true; }
+  void leaf(float metric) {
+    keep_as_best(p, levels, radius = metric);
+    found = true, stop = out_of_patience(p);
+  }
 };
 
 // p.lowest holds, for each column, the best metric so far of each hypothesis: a bit's two
@@ -43,6 +51,7 @@ struct DepthFirst::Rivals {
   size_t n, features, row;
   bool by_bit;
   float margin;
+  size_t stop = out_of_patience(p);
 
   template <class Choice>
   size_t position(size_t k, Choice choice) const {
@@ -185,7 +194,7 @@ bool DepthFirst::walk(Problem& p, Goal& goal) const {
       ++t;
       continue;
     }
-    if (p.nodes_left == 0) return false;
+    if (p.nodes_left == goal.stop) return false;
     --p.nodes_left;
     level.choice = v;
     if (t == 0) {
@@ -213,7 +222,7 @@ bool DepthFirst::closest(Problem& p, float radius, float step) const {
   // A wrong noise_var costs a few rounds; the last one starts from the leaf in hand.
   for (int round = 0;; ++round, radius += step *= 2) {
     const bool last = !(radius < p.metric) || round == 6;
-    Closest goal{p, alphabet_.units(n_), last ? p.metric : radius};
+    Closest goal{p, alphabet_.units(n_), last ? p.metric : radius, last ? out_of_patience(p) : 0};
     if (!search(p, goal)) return false;
     if (goal.found || last) return true;
   }

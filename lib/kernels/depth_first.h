@@ -21,7 +21,9 @@ class DepthFirst {
     // Filled by the caller. Level k * axes + axis belongs to column k, and level 0 is last.
     cfloat *c, *U;  // U is (n, n)
     float *w, *slack, rho;
-    size_t nodes_left;
+    // The search may use nodes_left in all, but once it holds a leaf within its radius, no more
+    // than `patience` without finding a better one.
+    size_t nodes_left, patience;
     // The best leaf so far, which the searches improve.
     uint8_t* best;
     float metric;

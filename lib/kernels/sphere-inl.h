@@ -16,7 +16,8 @@ namespace mimodet::HWY_NAMESPACE {
 class Sphere final : public Method {
  public:
   // With mmse_if_known the search prunes paths that are very unlikely to win, and is no longer
-  // exact. That is far cheaper on ill-conditioned channels.
+  // exact. It also gives up early on proving a plausible answer. That is far cheaper on
+  // ill-conditioned channels, and at low SNR.
   Sphere(const Spec& spec, Tree::Ridge ridge);
 
   void prepare(const Channel& channel, V* record, Scratch scratch) const override {
@@ -33,7 +34,7 @@ class Sphere final : public Method {
 
   const Tree tree_;
   const DepthFirst depth_first_;
-  const size_t budget_;
+  const size_t budget_, patience_;
   const float clip_;
 };
 

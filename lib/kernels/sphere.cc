@@ -12,6 +12,7 @@ Sphere::Sphere(const Spec& spec, Tree::Ridge ridge)
       tree_(layout, *this, ridge),
       depth_first_(alphabet, n_tx),
       budget_(spec.count("max_nodes")),
+      patience_(ridge == Tree::zero_forcing ? budget_ : (budget_ + 39) / 40),
       clip_(static_cast<float>(spec.option("clip"))) {}
 
 // The levels below can lower a sum by rho times their peak energy at most. On the path that was
@@ -78,7 +79,7 @@ void Sphere::decide(const V* record, const C* y, Mask wanted, Result& result,
         problem.best[t] = static_cast<uint8_t>(lane(choices[t], l));
       }
       problem.rho = lane(*tree_.rho(record), l), problem.metric = lane(first.metric, l);
-      problem.nodes_left = budget_;
+      problem.nodes_left = budget_, problem.patience = patience_;
 
       bool whole = depth_first_.closest(problem, lane(radius, l), lane(noise_var, l));
       if (soft) {

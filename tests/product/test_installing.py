@@ -25,16 +25,12 @@ BASE_PYTHON = sys._base_executable
 
 
 def shell(folder, *command, **environment):
-    # The compiler's cache lets the builds share their work.
-    cached = {
-        "CMAKE_CXX_COMPILER_LAUNCHER": "ccache",
-        "CCACHE_NOHASHDIR": "1",
-        "CCACHE_BASEDIR": "/",
-    }
+    # One SIMD target builds in a third of the time, and the other tests run them all.
+    quick = {"CXXFLAGS": "-DHWY_COMPILE_ONLY_STATIC"}
     done = subprocess.run(
         list(map(str, command)),
         cwd=folder,
-        env={**os.environ, **cached, **environment},
+        env={**os.environ, **quick, **environment},
         capture_output=True,
         text=True,
         check=False,

@@ -89,7 +89,7 @@ _ROWS = (
         "Near-ML with bounded work: a budgeted tree search backed by DetNet, in the order that "
         "suits the size.",
         "never",
-        (_max_nodes(20_000), _clip(12.0, "a smaller one searches less")),
+        (_max_nodes(1_000_000), _clip(12.0, "a smaller one searches less")),
     ),
     Row(
         "detnet",
