@@ -15,8 +15,8 @@ from gnuradio.mimodet._types import Array
 from gnuradio.mimodet.blocks.base import BUFFER_ITEMS, Block
 from gnuradio.mimodet.blocks.tag_values import csi_values
 from gnuradio.mimodet.channels import ChannelModel, complex_normal
-from gnuradio.mimodet.sim.flowgraph import Piece, run_piece
-from gnuradio.mimodet.sim.link import Contender, Link
+from gnuradio.mimodet.sim.flowgraph import Bench, Piece, Recorder
+from gnuradio.mimodet.sim.link import Link
 
 from common import Problem, cores, draw, microseconds, seconds, table
 
@@ -275,7 +275,16 @@ def processor_time(work: Callable[[], object]) -> float:
 
 
 def sweep_overhead() -> None:
-    """Print what a piece of `mimodet ber` costs besides its detector."""
+    """Print what the flowgraph of `mimodet ber` costs without its detector."""
+
+    def run_bare(link: Link, count: int) -> None:
+        bench = Bench(link, Piece(0, 20, count))
+        recorder = Recorder(link, np.inf)
+        for port, item in enumerate(bench.channel.out_sig()):
+            bench.connect((bench.channel, port), blocks.null_sink(item.itemsize))
+            bench.connect(bench.source, (recorder, port))
+        mimodet.run(bench)
+
     rows = []
     for n_tx, n_rx, count in ((4, 4, 400_000), (4, 8, 400_000), (8, 8, 150_000), (15, 25, 50_000)):
         link = Link("16qam", ChannelModel("iid", n_tx, n_rx))
@@ -283,11 +292,13 @@ def sweep_overhead() -> None:
             mimodet.detector("detnet", n_tx, n_rx, "16qam").symbols,
             draw(link.channel, "16qam", 20, 4096),
         )
-        piece = functools.partial(
-            run_piece, (link, Contender.parse("detnet", link)), Piece(0, 20, count)
-        )
-        rows.append([f"{n_tx}x{n_rx}", detnet, processor_time(piece) / count * 1e6 - detnet])
-    table("Processor time in mimodet ber, µs per vector", ["case", "DetNet", "all the rest"], rows)
+        piece = functools.partial(run_bare, link, count)
+        rows.append([f"{n_tx}x{n_rx}", detnet, processor_time(piece) / count * 1e6])
+    table(
+        "Processor time in mimodet ber, µs per vector",
+        ["case", "DetNet", "source, channel and counter"],
+        rows,
+    )
 
 
 def report() -> None:

@@ -125,6 +125,13 @@ PYBIND11_MODULE(_kernels, m) {
                     const std::map<std::string, double>&,
                     const std::map<std::string, Array<float>>&, const std::string&>())
       .def("run", &Bound::run);
+  m.def(
+      "make_gaussian",
+      [](py::array_t<uint64_t, py::array::c_style>& pairs) {
+        make_gaussian(reinterpret_cast<uint32_t*>(pairs.mutable_data()),
+                      static_cast<size_t>(pairs.size()));
+      },
+      "pairs"_a.noconvert());
   m.def("simd_targets", &simd_targets);
   m.def("multiply_add_burst", &multiply_add_burst);
   m.def("relaxed_minimum", &relaxed_minimum);

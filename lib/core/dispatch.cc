@@ -3,6 +3,7 @@
 #include <hwy/foreach_target.h>
 
 #include <stdexcept>
+#include "core/gaussian-inl.h"
 #include "core/method-inl.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -40,6 +41,7 @@ namespace {
 
 HWY_EXPORT(make_for_target);
 HWY_EXPORT(burst_for_target);
+HWY_EXPORT(to_gaussians);
 
 struct Target {
   std::string name;
@@ -83,6 +85,10 @@ std::vector<std::string> simd_targets() {
 std::unique_ptr<Kernel> make_kernel(const std::string& name, const Spec& spec,
                                     const std::string& target) {
   return target_named(target).make(name, spec);
+}
+
+void make_gaussian(uint32_t* words, size_t pairs) {
+  HWY_DYNAMIC_DISPATCH(to_gaussians)(words, pairs);
 }
 
 double multiply_add_burst(size_t rounds, const std::string& target) {

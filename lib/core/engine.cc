@@ -134,7 +134,7 @@ class Engine final : public Kernel {
         }
         const bool gapless = from[count - 1] == count - 1;
         if (!gapless) pick_lanes(record, from, count, spare);
-        detect(batch, gapless ? record : spare, items, count, tally);
+        detect(batch, gapless ? record : spare, items, count, jobs[0].stride, tally);
       }
       return;
     }
@@ -144,7 +144,7 @@ class Engine final : public Kernel {
       for (size_t done = 0; done < job.count; done += kLanes) {
         const size_t count = std::min(kLanes, job.count - done);
         for (size_t i = 0; i < count; ++i) items[i] = job.first + (done + i) * job.stride;
-        detect(batch, spare, items, count, tally);
+        detect(batch, spare, items, count, kLanes * job.stride, tally);
       }
     }
   }
@@ -195,10 +195,16 @@ class Engine final : public Kernel {
     method_->prepare({H, where(usable, known, splat(1.0f))}, record + kHeadRows, scratch);
   }
 
-  void detect(const Batch& batch, const V* record, const size_t* items, size_t live,
+  void detect(const Batch& batch, const V* record, const size_t* items, size_t live, size_t to_next,
               Tally& tally) const {
     Scratch scratch(thread_pool(0));
-    const size_t n_rx = method_->n_rx;
+    const size_t n_rx = method_->n_rx, bytes = writer_.item_bytes(batch.form);
+    // In a flowgraph both buffers were last touched by another core.
+    for (size_t l = 0; l < live; ++l) {
+      const size_t next = std::min(items[l] + std::min(to_next, size_t{256}), batch.count - 1);
+      __builtin_prefetch(batch.y + next * n_rx);
+      __builtin_prefetch(static_cast<char*>(batch.out) + next * bytes, 1);
+    }
     const float* arrays[kLanes];
     for (size_t l = 0; l < kLanes; ++l) {
       arrays[l] = reinterpret_cast<const float*>(batch.y + items[l < live ? l : 0] * n_rx);
@@ -225,9 +231,15 @@ class Engine final : public Kernel {
       writer_.write(result, batch, items, scratch);
     }
     const V status = where(given == code(Status::detected), result.status, given);
-    for (size_t l = 0; l < live; ++l) {
-      report(batch, items[l], static_cast<Status>(static_cast<int>(lane(status, l))), tally);
+    const auto status_of = [&status](size_t l) HWY_ATTR {
+      return static_cast<Status>(static_cast<int>(lane(status, l)));
+    };
+    if (const Status all = status_of(0); all >= Status::detected && !any(status != code(all))) {
+      tally[static_cast<size_t>(all)] += live;
+      for (size_t l = 0; l < live && batch.status; ++l) batch.status[items[l]] = all;
+      return;
     }
+    for (size_t l = 0; l < live; ++l) report(batch, items[l], status_of(l), tally);
   }
 
   HWY_INLINE void report(const Batch& batch, size_t item, Status status, Tally& tally) const {

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._types import Array
 from .limits import antennas, one_of, real_number
+from .noise import NoiseGenerator
 
 KINDS = ("iid", "iid_real", "kronecker", "rician", "toeplitz", "file")
 _VALUES_PER_DRAW = 1 << 15
@@ -145,7 +146,7 @@ class Fading:
         self, model: ChannelModel, seed: list[int], normalise: bool, csi_error: float
     ) -> None:
         self._model, self._normalise, self._csi_error = model, normalise, csi_error
-        self._rng, self._error_rng = (np.random.default_rng([*seed, part]) for part in (1, 2))
+        self._rng, self._error_rng = (NoiseGenerator([*seed, part]) for part in (1, 2))
         self._stock, self._drawn = np.empty((0, model.n_rx, model.n_tx), np.complex64), 0
 
     def take(self, count: int) -> tuple[Array, Array]:

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 from gnuradio import blocks, gr, mimodet
+from gnuradio.mimodet.noise import NoiseGenerator
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.graphs import source, tags_in, through
@@ -116,3 +118,11 @@ def test_the_counter_ends_an_endless_graph(limit, vectors, cut, capfd):
     graph.connect(source([1, 0], repeat=True), (counter, 1))
     mimodet.run(graph, cut)
     assert counter.counts()["vectors"] == vectors and "mine: BER 5.0" in capfd.readouterr().out
+
+
+def test_the_noise_generator_is_gaussian():
+    values = NoiseGenerator([0]).standard_normal((2_000_001, 2), np.float32)
+    for sample in (values[:, 0], values[:, 1], values.sum(axis=1) / 2**0.5):
+        assert scipy.stats.kstest(sample, "norm").pvalue > 1e-3
+    expected = values.size * 2 * scipy.stats.norm.sf(4)
+    assert abs((abs(values) > 4).sum() - expected) < 4 * expected**0.5

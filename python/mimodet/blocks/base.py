@@ -46,8 +46,7 @@ def buffer_items_for(port: Port, items: int) -> int:
 class Block(gr.basic_block):  # type: ignore[misc]
     """The base of all blocks here. Subclasses write `process`.
 
-    Ports always come as (items, length) arrays. Unless a subclass overrides `forecast` and
-    `advance`, each input item gives one output item.
+    Ports always come as (items, length) arrays. Unless a subclass overrides `advance`, each input item gives one output item.
     """
 
     def __init__(
@@ -73,6 +72,10 @@ class Block(gr.basic_block):  # type: ignore[misc]
         """Called by `connect`."""
         adopt(self)
         return super().to_basic_block()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Take whatever has arrived. Asking for more makes the scheduler cut it in powers of 2."""
+        return [1] * ninputs
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         """Called by the scheduler, which would hang on an exception."""

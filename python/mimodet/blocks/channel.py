@@ -12,11 +12,12 @@ from .._types import Array, PathLike
 from ..channel_file import read_channels
 from ..channels import ChannelModel, Fading, complex_normal, noise_variance
 from ..constellations import constellation_points, mean_energy
+from ..noise import NoiseGenerator
 from .base import BUFFER_ITEMS, Block, Port, tag_key
 from .tag_values import csi_values
 
 _STREAM = 4  # keeps these draws apart from the source's and from training's
-_VALUES_PER_CALL = 1 << 19
+_VALUES_PER_CALL = 1 << 18
 
 
 class mimo_channel(Block):
@@ -60,7 +61,7 @@ class mimo_channel(Block):
         self._fading = Fading(
             model, [_STREAM, seed], normalise, limits.real_number("csi_error", csi_error, 0)
         )
-        self._rng = np.random.default_rng([_STREAM, seed, 3])
+        self._rng = NoiseGenerator([_STREAM, seed, 3])
         self.set_snr_db(snr_db)
         self.restarted()
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._kernels import ChannelCache
 from .._types import Array
 from ..detectors.call import UNKNOWN_NOISE
-from .tag_values import WIRE, CsiReader, read_noise
+from .tag_values import CsiReader, read_noise
 
 
 @dataclass
@@ -53,7 +53,7 @@ class CsiTracker:
         self._csi_key, self._noise_key = keys
         self._needs_noise = needs_noise
         self._default = (
-            None if default_H is None else default_H.astype(WIRE).tobytes() * self._carriers
+            None if default_H is None else default_H.astype(np.complex64).tobytes() * self._carriers
         )
         self.noise_var: float | None = None
         self.reset()
@@ -96,7 +96,7 @@ class CsiTracker:
             self._cache, self._cached_for = ChannelCache(), parameter
         H = streamed_H
         if H is None:
-            H = np.frombuffer(b"".join(draft.matrices), WIRE).astype(np.complex64)
+            H = np.frombuffer(b"".join(draft.matrices), np.complex64)
         segments = np.array(draft.segments, np.int64).reshape(-1, 7)
         return Plan(
             H, np.array(draft.noise, np.float32), segments, first_cache, self._cache, draft.errors
@@ -112,7 +112,7 @@ class CsiTracker:
             except ValueError as error:
                 decoded[item] = f"the {self._csi_key} tag {error}"
         if good:
-            finite = np.isfinite(np.frombuffer(b"".join(good.values()), ">f4"))
+            finite = np.isfinite(np.frombuffer(b"".join(good.values()), np.float32))
             if not finite.all():
                 for item in np.array(list(good))[~finite.reshape(len(good), -1).all(axis=1)]:
                     decoded[int(item)] = (

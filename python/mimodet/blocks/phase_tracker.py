@@ -12,7 +12,7 @@ from ..ofdm import transmitter_phases
 from .base import tag_key
 from .detector import CSI_ERROR
 from .queued import QueuedBlock, Tag, split_at
-from .tag_values import WIRE, CsiReader, csi_values
+from .tag_values import CsiReader, csi_values
 
 
 class phase_tracker(QueuedBlock):
@@ -83,7 +83,7 @@ class phase_tracker(QueuedBlock):
 
     def _read(self, csi: object) -> None:
         try:
-            self._H = np.frombuffer(self._reader.read(csi), WIRE).reshape(self._shape)
+            self._H = np.frombuffer(self._reader.read(csi), np.complex64).reshape(self._shape)
             if not np.isfinite(self._H).all():
                 raise ValueError("holds NaN or infinity; expected finite values")
         except ValueError as error:

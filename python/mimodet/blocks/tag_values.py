@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 import struct
 from typing import Any
@@ -12,22 +13,34 @@ import pmt
 from .. import limits
 from .._types import Array
 
-WIRE = np.dtype(">c8")
-_HEADER = 8
+_SERIAL = np.dtype(">c8")
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
 def _header(count: int) -> bytes:
     return struct.pack(">BBIBB", 0x0A, 0x0A, count, 1, 0)
 
 
-def _serial_layout_holds() -> bool:
-    """PMT's serial form is several times faster than its list form, but is not documented."""
-    probe = np.array([1 + 2j, -3.5 + 0.25j], WIRE)
-    serial = pmt.serialize_str(pmt.init_c32vector(2, probe.tolist()))
-    return bool(serial == _header(2) + probe.tobytes())
+def _memory(c32vector: Any, count: int) -> bytes:
+    return ctypes.string_at(_capsule_address(pmt.blob_data(c32vector), None), 8 * count)
 
 
-_FAST = _serial_layout_holds()
+def _shortcuts_hold() -> bool:
+    """Copying a vector's memory, and making one from its serial form, are many times as fast as
+    going through lists. Neither is documented.
+    """
+    probe = np.array([1 + 2j, -3.5 + 0.25j], np.complex64)
+    vector = pmt.init_c32vector(2, probe.tolist())
+    try:
+        serial = _header(2) + probe.astype(_SERIAL).tobytes()
+        return bool(pmt.serialize_str(vector) == serial and _memory(vector, 2) == probe.tobytes())
+    except (AttributeError, TypeError, ValueError):
+        return False
+
+
+_FAST = _shortcuts_hold()
 
 
 def csi_values(H: Array) -> list[Any]:
@@ -36,7 +49,7 @@ def csi_values(H: Array) -> list[Any]:
     if not _FAST:
         return [pmt.init_c32vector(len(row), row.tolist()) for row in flat]
     header = _header(flat.shape[1])
-    return [pmt.deserialize_str(header + row.tobytes()) for row in flat.astype(WIRE)]
+    return [pmt.deserialize_str(header + row.tobytes()) for row in flat.astype(_SERIAL)]
 
 
 def _kind(value: Any) -> str:
@@ -114,10 +127,9 @@ class CsiReader:
         )
 
     def read(self, value: Any) -> bytes:
-        """Return the values as WIRE bytes, or raise ValueError with the cause."""
+        """Return the values as the bytes of complex64, or raise ValueError with the cause."""
         if _FAST and pmt.is_c32vector(value) and pmt.length(value) == self._size:
-            serial: bytes = pmt.serialize_str(value)
-            return serial[_HEADER:]
+            return _memory(value, self._size)
         shape = _nested_shape(value)
         values: list[complex] = []
         try:
@@ -130,7 +142,7 @@ class CsiReader:
         except ValueError as error:
             raise ValueError(f"{error}; {self._expected}") from None
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.array(values, complex).astype(WIRE).tobytes()
+            return np.array(values, complex).astype(np.complex64).tobytes()
 
 
 def read_noise(value: Any, n_carriers: int) -> list[float]:

@@ -79,7 +79,7 @@ class Bench(gr.top_block):  # type: ignore[misc]
         return block
 
 
-class _Recorder(error_counter):
+class Recorder(error_counter):
     """An error counter that also keeps the wrong vectors, and ends at a deadline."""
 
     def __init__(self, link: Link, deadline: float) -> None:
@@ -88,6 +88,7 @@ class _Recorder(error_counter):
         self._wrong: list[tuple[Array, Array, Array]] = []
 
     def process(self, inputs: list[Array], outputs: list[Array]) -> int:
+        """Count, and note which vectors are wrong."""
         first = self.nitems_read(0)
         if first and time.monotonic() > self._deadline:
             return DONE
@@ -96,6 +97,7 @@ class _Recorder(error_counter):
         return super().process(inputs, outputs)
 
     def result(self) -> dict[str, int]:
+        """Return the fields of Counts that the errors give."""
         items, sent, decided = (np.concatenate(part) for part in zip(*self._wrong, strict=True))
         alphabet = Alphabet.of(constellation_points(self._link.constellation))
         position = np.argsort(alphabet.symbols)
@@ -125,7 +127,7 @@ def run_piece(shared: tuple[Link, Contender], piece: Piece) -> Counts:
     bench = Bench(link, piece)
     block = bench.attach(contender)
     began = time.monotonic()
-    recorder = _Recorder(link, np.inf if piece.seconds is None else began + piece.seconds)
+    recorder = Recorder(link, np.inf if piece.seconds is None else began + piece.seconds)
     bench.connect(bench.source, (recorder, 0))
     bench.connect(block, (recorder, 1))
     run(bench)

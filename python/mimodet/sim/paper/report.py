@@ -40,7 +40,7 @@ class Effort:
     timing_seconds: float
 
 
-FULL = Effort(Limits(2000, 4_000_000, 20.0), 100_000, 1.0)
+FULL = Effort(Limits(1000, 4_000_000, 10.0), 60_000, 0.4)
 QUICK = Effort(Limits(200, 40_000, 0.4), 3000, 0.1)
 
 
