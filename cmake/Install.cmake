@@ -2,7 +2,22 @@
 # out-of-tree module otherwise.
 set(package "${PROJECT_SOURCE_DIR}/python/mimodet")
 
-if(SKBUILD)
+# A tree of links to the sources, with the kernels beside them, imports without being installed.
+set(staged "${PROJECT_BINARY_DIR}/modules/gnuradio/mimodet")
+file(GLOB entries RELATIVE "${package}" CONFIGURE_DEPENDS "${package}/*")
+list(FILTER entries EXCLUDE REGEX "__pycache__|\\.so$")
+file(MAKE_DIRECTORY "${staged}")
+foreach(entry IN LISTS entries)
+  file(CREATE_LINK "${package}/${entry}" "${staged}/${entry}" SYMBOLIC)
+endforeach()
+set_target_properties(_kernels PROPERTIES LIBRARY_OUTPUT_DIRECTORY "${staged}")
+
+if(SKBUILD_STATE STREQUAL "editable")
+  # scikit-build-core's own import hook would take over the name gnuradio, and hide GNU Radio.
+  file(WRITE "${PROJECT_BINARY_DIR}/gr_mimodet.pth" "${PROJECT_BINARY_DIR}/modules\n")
+  install(FILES "${PROJECT_BINARY_DIR}/gr_mimodet.pth" DESTINATION .)
+  return()
+elseif(SKBUILD)
   set(destination gnuradio/mimodet)
 else()
   if(NOT GR_PYTHON_DIR)
@@ -31,19 +46,10 @@ else()
   configure_file(cmake/Uninstall.cmake.in Uninstall.cmake @ONLY)
   add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${PROJECT_BINARY_DIR}/Uninstall.cmake")
 
-  # ctest needs no install and no pytest: it imports the package from this tree of links.
-  set(staged "${PROJECT_BINARY_DIR}/test_modules/gnuradio/mimodet")
-  file(GLOB entries RELATIVE "${package}" CONFIGURE_DEPENDS "${package}/*")
-  list(FILTER entries EXCLUDE REGEX "__pycache__")
-  file(MAKE_DIRECTORY "${staged}")
-  foreach(entry IN LISTS entries)
-    file(CREATE_LINK "${package}/${entry}" "${staged}/${entry}" SYMBOLIC)
-  endforeach()
-  set_target_properties(_kernels PROPERTIES LIBRARY_OUTPUT_DIRECTORY "${staged}")
   enable_testing()
   add_test(NAME qa_mimodet COMMAND "${Python_EXECUTABLE}" -B "${PROJECT_SOURCE_DIR}/tests/qa_mimodet.py")
   set_tests_properties(qa_mimodet PROPERTIES
-    TIMEOUT 300 ENVIRONMENT "PYTHONPATH=${PROJECT_BINARY_DIR}/test_modules:$ENV{PYTHONPATH}")
+    TIMEOUT 300 ENVIRONMENT "PYTHONPATH=${PROJECT_BINARY_DIR}/modules:$ENV{PYTHONPATH}")
 endif()
 
 install(TARGETS _kernels DESTINATION "${destination}")

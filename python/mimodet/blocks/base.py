@@ -46,7 +46,8 @@ def buffer_items_for(port: Port, items: int) -> int:
 class Block(gr.basic_block):  # type: ignore[misc]
     """The base of all blocks here. Subclasses write `process`.
 
-    Ports always come as (items, length) arrays. Unless a subclass overrides `advance`, each input item gives one output item.
+    Ports always come as (items, length) arrays. Unless a subclass overrides `advance`, each
+    input item gives one output item.
     """
 
     def __init__(

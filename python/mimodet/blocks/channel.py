@@ -49,6 +49,8 @@ class mimo_channel(Block):
         buffer_items: int = BUFFER_ITEMS,
     ) -> None:
         n_tx, n_rx = limits.antennas(n_tx, n_rx)
+        if (variable or axes) and not path:
+            raise ValueError("variable and axes describe a channel file; give its path")
         if not isinstance(model, ChannelModel):
             matrices = read_channels(path, n_tx, n_rx, variable, axes) if path else None
             model = ChannelModel(model, n_tx, n_rx, correlation, k_factor, matrices)

@@ -137,6 +137,7 @@ def ber(
     stop = Limits(given["errors"] or None, given["vectors"] or None, seconds or None)
     if not (stop.vectors or stop.seconds):
         raise ValueError("a point without errors would never end; give --vectors or --seconds")
+    # Commas part the detectors, except within a list of onnxruntime providers.
     contenders = [
         Contender.parse(text, link)
         for text in re.split(r",(?![^:,]*Provider)", ",".join(detectors).strip(","))
