@@ -1,39 +1,58 @@
 // The Python face of the kernels. It checks every size, so that no call can read out of bounds.
 #include <pybind11/complex.h>
-#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
-
-#include <optional>
 
 #include "kernels/relaxation.h"
 #include "mimodet/kernel.h"
 
 namespace py = pybind11;
 using namespace mimodet;
-using namespace pybind11::literals;
 
 namespace {
-
-template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
 void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+// A contiguous array of T, or if T is not const a writable one. It comes through the buffer
+// protocol, because pybind11's NumPy support is tied to one major version of NumPy.
 template <class T>
-std::vector<T> to_vector(const Array<T>& array) {
-  return {array.data(), array.data() + array.size()};
+class View {
+ public:
+  explicit View(py::handle array) {
+    const int flags = PyBUF_C_CONTIGUOUS | (std::is_const_v<T> ? 0 : PyBUF_WRITABLE);
+    if (PyObject_GetBuffer(array.ptr(), &buffer_, flags) != 0) throw py::error_already_set();
+    if (sizeof(T) > 1 && buffer_.itemsize != sizeof(T)) {
+      PyBuffer_Release(&buffer_);
+      throw std::invalid_argument("an array has the wrong type");
+    }
+  }
+  ~View() { PyBuffer_Release(&buffer_); }
+  View(const View&) = delete;
+  View& operator=(const View&) = delete;
+
+  T* data() const { return static_cast<T*>(buffer_.buf); }
+  size_t size() const { return static_cast<size_t>(buffer_.len) / sizeof(T); }
+
+ private:
+  Py_buffer buffer_;
+};
+
+template <class T>
+std::vector<T> to_vector(py::handle array) {
+  const View<const T> view(array);
+  return {view.data(), view.data() + view.size()};
 }
 
-Alphabet make_alphabet(const std::string& kind, const Array<cfloat>& values, cfloat gain,
-                       const Array<uint8_t>& symbols, const Array<cfloat>& points) {
+Alphabet make_alphabet(const std::string& kind, py::handle values, cfloat gain, py::handle symbols,
+                       py::handle points) {
   using Kind = Alphabet::Kind;
   const Alphabet a{kind == "line"   ? Kind::line
                    : kind == "grid" ? Kind::grid
                                     : Kind::plane,
-                   to_vector(values), gain, to_vector(symbols), to_vector(points)};
+                   to_vector<cfloat>(values), gain, to_vector<uint8_t>(symbols),
+                   to_vector<cfloat>(points)};
   require(a.L() >= 2 && a.M() <= 256 && a.M() == (a.grid() ? a.L() * a.L() : a.L()) &&
               a.points.size() == a.M() &&
               *std::max_element(a.symbols.begin(), a.symbols.end()) < a.M(),
@@ -45,29 +64,35 @@ class Bound {
  public:
   Bound(const std::string& name, size_t n_tx, size_t n_rx, const Alphabet& alphabet,
         const std::map<std::string, double>& options,
-        const std::map<std::string, Array<float>>& weights, const std::string& target)
+        const std::map<std::string, py::object>& weights, const std::string& target)
       : n_tx_(n_tx), n_rx_(n_rx) {
     require(n_tx > 0 && n_rx > 0, "n_tx and n_rx must be positive");
     Spec spec{n_tx, n_rx, alphabet, options, {}};
-    for (const auto& [key, array] : weights) spec.weights[key] = to_vector(array);
+    for (const auto& [key, array] : weights) spec.weights[key] = to_vector<float>(array);
     kernel_ = make_kernel(name, spec, target);
   }
 
   // Each row of `segments` holds a Segment's seven numbers. The caches are for the first and
   // the last.
-  Tally run(const Array<cfloat>& y, const Array<cfloat>& H, const Array<float>& noise_var,
-            const Array<int64_t>& segments, Form form, py::array& out, py::array& status,
-            ChannelCache* first_cache, ChannelCache* last_cache, float llr_scale, float llr_limit,
-            size_t layers, size_t threads) const {
+  Tally run(py::handle vectors, py::handle channels, py::handle variances, py::handle table,
+            Form form, py::handle results, py::handle statuses, ChannelCache* first_cache,
+            ChannelCache* last_cache, float llr_scale, float llr_limit, size_t layers,
+            size_t threads) const {
+    const View<const cfloat> y(vectors), H(channels);
+    const View<const float> noise_var(variances);
+    const View<const int64_t> segments(table);
+    const View<uint8_t> out(results);
+    const View<Status> status(statuses);
     Batch batch;
-    batch.count = static_cast<size_t>(y.size()) / n_rx_;
+    batch.count = y.size() / n_rx_;
     batch.y = y.data(), batch.H = H.data(), batch.noise_var = noise_var.data();
     batch.form = form, batch.llr_scale = llr_scale, batch.llr_limit = llr_limit;
     batch.layers = layers, batch.threads = threads;
-    batch.out = writable(out, batch.count * kernel_->item_bytes(form));
-    batch.status = static_cast<Status*>(writable(status, batch.count));
+    batch.out = out.data(), batch.status = status.data();
+    require(out.size() == batch.count * kernel_->item_bytes(form) && status.size() == batch.count,
+            "an output array has the wrong size");
 
-    const int64_t matrices = H.size() / static_cast<int64_t>(n_tx_ * n_rx_);
+    const int64_t matrices = static_cast<int64_t>(H.size() / (n_tx_ * n_rx_));
     require(segments.size() > 0 && segments.size() % 7 == 0, "a segment has seven numbers");
     for (const int64_t* row = segments.data(); row < segments.data() + segments.size(); row += 7) {
       const Segment s{row[0], row[1], row[2], row[3], row[4], row[5], row[6]};
@@ -77,9 +102,10 @@ class Bound {
       require(batch.segments.empty() ? s.start == 0 : s.start >= batch.segments.back().start,
               "segments must start at 0 and ascend");
       require(s.period > 0 && s.phase >= 0 && s.phase < s.period, "a segment's phase is wrong");
-      require(s.matrix < 0 || (within(s.matrix, s.matrix_step, matrices) &&
-                               within(s.noise, s.noise_step, noise_var.size())),
-              "a segment reaches past H or noise_var");
+      require(
+          s.matrix < 0 || (within(s.matrix, s.matrix_step, matrices) &&
+                           within(s.noise, s.noise_step, static_cast<int64_t>(noise_var.size()))),
+          "a segment reaches past H or noise_var");
       batch.segments.push_back(s);
     }
     if (batch.segments.front().matrix >= 0) batch.segments.front().cache = first_cache;
@@ -90,19 +116,13 @@ class Bound {
   }
 
  private:
-  static void* writable(py::array& array, size_t bytes) {
-    require((array.flags() & py::array::c_style) && static_cast<size_t>(array.nbytes()) == bytes,
-            "an output array is not contiguous or has the wrong size");
-    return array.mutable_data();
-  }
-
   size_t n_tx_, n_rx_;
   std::unique_ptr<Kernel> kernel_;
 };
 
-double relaxed_minimum(const Alphabet& alphabet, size_t n_tx, const Array<double>& G,
-                       const Array<double>& z) {
-  const auto n = static_cast<py::ssize_t>(alphabet.dimensions(n_tx));
+double relaxed_minimum(const Alphabet& alphabet, size_t n_tx, py::handle gram, py::handle matched) {
+  const View<const double> G(gram), z(matched);
+  const size_t n = alphabet.dimensions(n_tx);
   require(n > 0 && G.size() == n * n && z.size() == n, "G or z has the wrong size");
   std::vector<uint8_t> choices(alphabet.units(n_tx));
   return Relaxation(alphabet, n_tx, 1).decide(G.data(), z.data(), choices.data());
@@ -122,16 +142,13 @@ PYBIND11_MODULE(_kernels, m) {
   py::class_<ChannelCache>(m, "ChannelCache").def(py::init<>());
   py::class_<Bound>(m, "Kernel")
       .def(py::init<const std::string&, size_t, size_t, const Alphabet&,
-                    const std::map<std::string, double>&,
-                    const std::map<std::string, Array<float>>&, const std::string&>())
+                    const std::map<std::string, double>&, const std::map<std::string, py::object>&,
+                    const std::string&>())
       .def("run", &Bound::run);
-  m.def(
-      "make_gaussian",
-      [](py::array_t<uint64_t, py::array::c_style>& pairs) {
-        make_gaussian(reinterpret_cast<uint32_t*>(pairs.mutable_data()),
-                      static_cast<size_t>(pairs.size()));
-      },
-      "pairs"_a.noconvert());
+  m.def("make_gaussian", [](py::handle array) {
+    const View<uint64_t> pairs(array);
+    make_gaussian(reinterpret_cast<uint32_t*>(pairs.data()), pairs.size());
+  });
   m.def("simd_targets", &simd_targets);
   m.def("multiply_add_burst", &multiply_add_burst);
   m.def("relaxed_minimum", &relaxed_minimum);

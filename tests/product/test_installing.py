@@ -22,6 +22,11 @@ BER = [
     "--out=r",
 ]
 BASE_PYTHON = sys._base_executable
+ON_A_SERVER = """
+from gnuradio import mimodet
+det = mimodet.detector("detnet", 1, 1, "qpsk")
+assert (det.llrs(det.points[:, None], [[1]]) > 0).tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
+"""
 
 
 def shell(folder, *command, **environment):
@@ -104,5 +109,10 @@ def test_a_wheel_built_from_a_git_url(tmp_path):
     assert "gnuradio/__init__.py" not in zipfile.ZipFile(wheel).namelist()
     shell(tmp_path, python, "-m", "pip", "install", wheel)
     shutil.rmtree(clone)
+    # A training server: NumPy 2, and no GNU Radio.
+    shell(tmp_path, BASE_PYTHON, "-m", "venv", "server")
+    shell(tmp_path, "server/bin/pip", "install", "--no-deps", "numpy>=2", wheel)
+    shell(tmp_path, "server/bin/python", "-W", "error", "-c", ON_A_SERVER)
+
     (site,) = tmp_path.glob("venv/lib/python*/site-packages")
     use(tmp_path, python.with_name("mimodet"), python, site / "gnuradio/mimodet/share/grc")

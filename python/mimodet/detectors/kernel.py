@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
+import numpy as np
+
 from .. import _kernels
 from .._types import Array
 from ..constellations import Alphabet
@@ -25,8 +27,9 @@ def simd_target() -> str:
 
 def kernel_alphabet(alphabet: Alphabet, points: Array) -> _kernels.Alphabet:
     """Hand an alphabet to C++."""
+    values, symbols = alphabet.values.astype(np.complex64), alphabet.symbols.astype(np.uint8)
     return _kernels.Alphabet(
-        alphabet.kind, alphabet.values, alphabet.gain, alphabet.symbols, points
+        alphabet.kind, values, alphabet.gain, symbols, points.astype(np.complex64)
     )
 
 
@@ -42,10 +45,9 @@ class Kernel:
         weights: Mapping[str, Array] | None = None,
     ) -> None:
         numbers = {key: value for key, value in options.items() if isinstance(value, int | float)}
+        arrays = {key: np.ascontiguousarray(w, np.float32) for key, w in (weights or {}).items()}
         self._threads = int(numbers["threads"])
-        self._kernel = _kernels.Kernel(
-            name, *sizes, alphabet, numbers, weights or {}, simd_target()
-        )
+        self._kernel = _kernels.Kernel(name, *sizes, alphabet, numbers, arrays, simd_target())
 
     def run(self, call: Call, layers: int) -> list[int]:
         """Run the kernel, without the GIL."""

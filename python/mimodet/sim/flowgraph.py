@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
 
 from .._types import Array
 from ..blocks import detector as detector_blocks
+from ..blocks import gr
 from ..blocks.base import DONE, run
 from ..blocks.channel import mimo_channel
 from ..blocks.counter import bit_errors, error_counter
