@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +48,11 @@ QUICK = Effort(Limits(200, 40_000, 0.4), 3000, 0.1)
 def _cell(value: float, low: float, high: float) -> str:
     if low == high:
         return f"{value:.2e}"
-    return f"{value:.2e} ±{(high - low) / 2 / value:.0%}" if value else f"< {high:.0e}"
+    if not value:
+        return f"0 (below {high:.0e})"
+    exponent = math.floor(math.log10(value))
+    middle, low, high = (x / 10**exponent for x in (value, low, high))
+    return f"{middle:.2f}e{exponent} ({low:.1f} to {high:.1f})"
 
 
 def _markdown(rows: Sequence[Sequence[object]]) -> str:
@@ -73,7 +78,8 @@ class Report:
         self._workers.close()
         self._run_times(step("run times"))
         write_csv(self._folder / "figures.csv", self._rows)
-        heading = f"# The paper, remade\n\nMade by `{self._command}`. ± is half the 95% interval.\n"
+        heading = f"# The paper, remade\n\nMade by `{self._command}`. "
+        heading += "In brackets is the 95% interval, at the same power of ten.\n"
         with archives.replacing(self._folder / "README.md") as file:
             file.write("\n".join([heading, *self._text]).encode())
 
