@@ -1,4 +1,4 @@
-"""The paper's DetNet. lib/detnet_dense.cc runs the same equations."""
+"""The paper's DetNet. lib/kernels/detnet_dense.cc runs the same equations."""
 
 from __future__ import annotations
 

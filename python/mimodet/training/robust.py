@@ -1,4 +1,4 @@
-"""DetNet with a learned preconditioner. lib/detnet_robust.cc runs the same equations."""
+"""DetNet with a learned preconditioner. lib/kernels/detnet_robust.cc runs the same equations."""
 
 from __future__ import annotations
 
