@@ -49,7 +49,7 @@ parameters:
 -   id: max_nodes
     label: Node Budget
     dtype: int
-    default: '20000'
+    default: '1000000'
     hide: part
 -   id: clip
     label: LLR Clip
