@@ -16,7 +16,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "robust": {"layers": 10, "hidden": 24, "state": 4, "steps": 4000, "learning_rate": 6e-3},
     "shared": {"layers": 24, "hidden": 24, "state": 4, "steps": 4000, "learning_rate": 8e-3},
     "dense": {"layers": 24, "hidden": 8, "state": 2, "steps": 4000, "learning_rate": 1e-2},
-    "fullycon": {"layers": 5, "hidden": 300, "state": 0, "steps": 10000, "learning_rate": 3e-4},
+    "fullycon": {"layers": 5, "hidden": 300, "state": 0, "steps": 10000, "learning_rate": 2e-3},
 }
 
 
