@@ -12,6 +12,7 @@ from .. import channels
 from .._types import Array
 from ..constellations import Alphabet
 from ..recipe import Recipe
+from .targets import Posteriors
 
 # Seeds are (purpose, seed, step). Simulations use another purpose, so no draw is ever shared.
 TRAIN, VALIDATE = 1, 2
@@ -27,6 +28,7 @@ class Batch:
     H: Tensor
     noise_var: Tensor
     units: Tensor  # (B, units): the index of the value that each unit sent
+    targets: Tensor  # (L, B, units): what the posteriors should be
     emphasis: Tensor  # (B,): how much each problem counts in the loss
 
 
@@ -73,6 +75,7 @@ class Sampler:
         self, recipe: Recipe, alphabet: Alphabet, channel: channels.ChannelModel | None
     ) -> None:
         self._recipe, self._alphabet, self._channel = recipe, alphabet, channel
+        self._posteriors = Posteriors(alphabet)
 
     def batch(self, purpose: int, step: int) -> Batch:
         """Return the batch for one step."""
@@ -104,11 +107,16 @@ class Sampler:
             x = x[:, :n_tx] + 1j * x[:, n_tx:]
         noise = np.sqrt(noise_var)[:, None] * channels.complex_normal(rng, count, n_rx)
         y = (np.einsum("brt,bt->br", H, x.astype(np.complex64)) + noise).astype(np.complex64)
+        if recipe.architecture == "robust":
+            targets = self._posteriors(y, H, noise_var, x)
+        else:
+            targets = np.eye(len(alphabet.values))[units]
         return Batch(
             torch.view_as_real(torch.from_numpy(y)),
             torch.view_as_real(torch.from_numpy(H)),
             torch.from_numpy(noise_var).float(),
             torch.from_numpy(units),
+            torch.from_numpy(targets).float().permute(2, 0, 1).contiguous(),
             torch.from_numpy(emphasis).float(),
         )
 

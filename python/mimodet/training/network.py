@@ -72,15 +72,14 @@ class Network(nn.Module):
         """Turn one layer's scores, which are logits unless overridden, into posteriors."""
         return scores.softmax(0)
 
-    def layer_losses(self, scores: Tensor, units: Tensor) -> Tensor:
+    def layer_losses(self, scores: Tensor, targets: Tensor) -> Tensor:
         """Return (layers, B) losses from the stacked scores: cross-entropy unless overridden."""
-        sent = units.expand(len(scores), 1, -1, -1)
-        return -scores.log_softmax(1).gather(1, sent).mean((1, 3))
+        return -(scores.log_softmax(1) * targets).mean((1, 3)) * self.L
 
-    def loss(self, scores: list[Tensor], units: Tensor, emphasis: Tensor) -> Tensor:
+    def loss(self, scores: list[Tensor], targets: Tensor, emphasis: Tensor) -> Tensor:
         """Return the paper's sum over layers l of log(l) times that layer's loss."""
         weight = torch.arange(1, len(scores) + 1).log() if len(scores) > 1 else torch.ones(1)
-        losses = (self.layer_losses(torch.stack(scores), units) * emphasis).mean(1)
+        losses = (self.layer_losses(torch.stack(scores), targets) * emphasis).mean(1)
         return (weight * losses).sum() / weight.sum()
 
     def layers(self, *names: str) -> list[tuple[Tensor, ...]]:
@@ -118,10 +117,9 @@ class OneHotNetwork(Network):
         clipped = scores.clamp(1e-6, 1)
         return clipped / clipped.sum(0)
 
-    def layer_losses(self, scores: Tensor, units: Tensor) -> Tensor:
+    def layer_losses(self, scores: Tensor, targets: Tensor) -> Tensor:
         """Return the squared distance to the one-hot vectors."""
-        one_hot = (units == torch.arange(self.L)[:, None, None]).float()
-        return (scores - one_hot).square().mean((1, 3)) * self.L
+        return (scores - targets).square().mean((1, 3)) * self.L
 
     def scores(self, one_hot: Tensor) -> Tensor:
         """Reshape (B, units * L) to (L, B, units)."""

@@ -86,7 +86,7 @@ class Trainer:
         for group, rate in zip(self._adam.param_groups, self._rates, strict=True):
             group["lr"] = rate * schedule
         self._adam.zero_grad()
-        loss = self._network.loss(self._scores(batch), batch.units, batch.emphasis)
+        loss = self._network.loss(self._scores(batch), batch.targets, batch.emphasis)
         torch.autograd.backward(loss)
         # Most batches are clipped, so that a rare hard one cannot throw the weights off.
         # That makes a network overconfident, which is what calibration is there to undo.
