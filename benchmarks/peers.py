@@ -25,7 +25,7 @@ from common import Problem, cores, draw, microseconds, seconds, table
 BUILD = Path(__file__).resolve().parents[1] / "build"
 POINTS = mimodet.constellation_points("16qam")
 # n_tx, n_rx, SNR in dB, vectors. ML errs on about one symbol in 1,000 at these SNRs.
-CASES = {"4x4": (4, 4, 24, 40000), "8x8": (8, 8, 20.5, 16384), "15x25": (15, 25, 16, 8192)}
+CASES = {"4x4": (4, 4, 24, 65536), "8x8": (8, 8, 20.5, 65536), "15x25": (15, 25, 16, 32768)}
 BATCHES = (16, 64, 256, 1024, 4096, 16384)
 
 

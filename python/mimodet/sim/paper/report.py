@@ -167,6 +167,7 @@ class Report:
             "detnet:model=shared",
             *(_DEEP if scenario.constellation == "bpsk" else ()),
             *_KBEST,
+            "auto",
             ML_DECISION,
         )
         shared = link, [Contender.parse(label, link) for label in labels]
