@@ -78,7 +78,10 @@ def soft_distances(name):
         others = detnet.posteriors(*p.inputs), np.eye(len(p.points))[ml.symbols(*p.inputs)]
         marginals = axis_marginals(p.points)
         found.append(
-            [np.mean([abs((truth - q) @ m).sum(-1) for m in marginals], axis=(0, 2)) for q in others]
+            [
+                np.mean([abs((truth - q) @ m).sum(-1) for m in marginals], axis=(0, 2))
+                for q in others
+            ]
         )
     return found
 
