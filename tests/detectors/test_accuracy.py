@@ -73,7 +73,7 @@ def soft_distances(name):
         for kind in ("exact", "sphere", "detnet")
     )
     for db in s.authors_db:
-        p = on_the_authors_axis(s, db, 1200 if name == "soft-16qam" else 6000)
+        p = on_the_authors_axis(s, db, 20000 if name == "soft-16qam" else 6000)
         truth = exact.posteriors(*p.inputs)
         others = detnet.posteriors(*p.inputs), np.eye(len(p.points))[ml.symbols(*p.inputs)]
         marginals = axis_marginals(p.points)
@@ -94,11 +94,11 @@ def test_soft_output_beats_the_authors_and_halves_the_ml_decision_at_low_snr(nam
     assert ours.mean() < baseline.mean() / 2
 
 
-NOT_YET = pytest.mark.xfail(strict=True, reason="not reached at high SNR; see docs/paper.md")
+NOT_MET = pytest.mark.xfail(strict=True, reason="not reached at high SNR; see docs/paper.md")
 
 
 @pytest.mark.parametrize(
-    "name", ["soft-bpsk", *(pytest.param(n, marks=NOT_YET) for n in ("soft-16qam", "soft-8psk"))]
+    "name", ["soft-bpsk", "soft-16qam", pytest.param("soft-8psk", marks=NOT_MET)]
 )
 def test_soft_output_halves_the_ml_decision_at_every_snr(name):
     for ours, baseline in soft_distances(name):

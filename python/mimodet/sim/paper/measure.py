@@ -67,7 +67,10 @@ def distances(shared: tuple[Link, Sequence[Contender]], piece: Piece) -> list[tu
 def seconds_per_vector(
     link: Link, contender: Contender, snr_db: float, output: str, batch: int, seconds: float
 ) -> float:
-    """Time a detector block that the scheduler hands at most `batch` vectors at once."""
+    """Time a detector block that the scheduler hands at most `batch` vectors at once.
+
+    The result is the best of several stretches, since other work on the machine only adds time.
+    """
     model, points, count = link.channel, constellation_points(link.constellation), 200
     rng, noise_var = np.random.default_rng(link.seed), noise_variance(snr_db, model.n_tx)
     H, _ = Fading(model, [link.seed], link.normalise, 0).take(count)
@@ -98,12 +101,14 @@ def seconds_per_vector(
 
     graph.start()
     try:
-        began, first = next_call_ends()
-        time.sleep(seconds)
-        ended, last = next_call_ends()
+        marks = [next_call_ends()]
+        while len(marks) < 2 or marks[-1][0] - marks[0][0] < seconds:
+            time.sleep(seconds / 6)
+            marks.append(next_call_ends())
     finally:
         graph.stop()
         graph.wait()
     if block.error:
         raise block.error
-    return (ended - began) / (last - first)
+    elapsed, items = np.diff(marks, axis=0).T
+    return float(min(elapsed / items))
