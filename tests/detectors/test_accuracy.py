@@ -91,6 +91,7 @@ def test_soft_output_beats_the_authors_and_halves_the_ml_decision_at_low_snr(nam
     for (ours, _), published in zip(soft_distances(name), SOFT[name].detnet, strict=True):
         assert ours.mean() < published
     ours, baseline = soft_distances(name)[0]
+    assert baseline.sum() > 1
     assert ours.mean() < baseline.mean() / 2
 
 
