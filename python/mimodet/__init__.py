@@ -13,7 +13,7 @@ from .codes import code
 from .codes.modulation import coded_modulation
 from .constellations import constellation_points
 from .detectors import DETECTORS, Detector, detector
-from .files.channels import read_channels
+from .files.arrays.channels import read_channels
 from .models.dense_import import save_dense_model
 from .ofdm.link import orthogonal_training
 

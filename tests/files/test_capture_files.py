@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.mimodet.files import capture
-from gnuradio.mimodet.files.contents import Contents
-from gnuradio.mimodet.files.variables import SPARSE, flatten
+from gnuradio.mimodet.files.arrays import capture
+from gnuradio.mimodet.files.arrays.contents import Contents
+from gnuradio.mimodet.files.arrays.variables import SPARSE, flatten
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.problems import gaussian

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio.mimodet import read_channels
-from gnuradio.mimodet.files.channels import arrange
-from gnuradio.mimodet.files.contents import Contents
-from gnuradio.mimodet.files.variables import flatten
+from gnuradio.mimodet.files.arrays.channels import arrange
+from gnuradio.mimodet.files.arrays.contents import Contents
+from gnuradio.mimodet.files.arrays.variables import flatten
 from numpy.testing import assert_array_equal
 
 from support.graphs import cli

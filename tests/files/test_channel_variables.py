@@ -9,9 +9,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 from gnuradio.mimodet import read_channels
-from gnuradio.mimodet.files import choice
-from gnuradio.mimodet.files.contents import Contents, read_contents
-from gnuradio.mimodet.files.variables import SPARSE, TEXT, Cells, flatten, foreign
+from gnuradio.mimodet.files.arrays import choice
+from gnuradio.mimodet.files.arrays.contents import Contents, read_contents
+from gnuradio.mimodet.files.arrays.variables import SPARSE, TEXT, Cells, flatten, foreign
 from numpy.testing import assert_array_equal
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

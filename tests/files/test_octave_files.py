@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio.mimodet import read_channels
-from gnuradio.mimodet.files import choice
-from gnuradio.mimodet.files.contents import read_contents
+from gnuradio.mimodet.files.arrays import choice
+from gnuradio.mimodet.files.arrays.contents import read_contents
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal

@@ -7,8 +7,8 @@ import time
 import zlib
 
 import pytest
-from gnuradio.mimodet.files import pcap, pipe
-from gnuradio.mimodet.files.pcap import Reception
+from gnuradio.mimodet.files.packets import pcap, pipe
+from gnuradio.mimodet.files.packets.pcap import Reception
 
 from support.graphs import python, wait_until
 from support.tshark import dissect
@@ -137,7 +137,7 @@ def test_a_leaving_reader_does_not_kill_a_program_that_heeds_sigpipe(tmp_path):
     python(
         """
         import os, pathlib, signal
-        from gnuradio.mimodet.files.pipe import Feed
+        from gnuradio.mimodet.files.packets.pipe import Feed
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
         feed = Feed(pathlib.Path("pipe"), b"head")
         for _ in range(20):

@@ -5,10 +5,10 @@ import json
 
 import numpy as np
 import pytest
-from gnuradio.mimodet.files.antennas import Antennas
-from gnuradio.mimodet.files.raw import RawFile
-from gnuradio.mimodet.files.sigmf_metadata import Capture
-from gnuradio.mimodet.files.sigmf_writer import Writer
+from gnuradio.mimodet.files.recordings.antennas import Antennas
+from gnuradio.mimodet.files.recordings.raw import RawFile
+from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
+from gnuradio.mimodet.files.recordings.sigmf_writer import Writer
 from numpy.testing import assert_array_equal
 
 TYPES = {"cf32": "<f4", "sc16": "<i2", "sc8": "i1"}

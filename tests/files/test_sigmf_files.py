@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
-from gnuradio.mimodet.files.sigmf import Recording
-from gnuradio.mimodet.files.sigmf_metadata import Capture
-from gnuradio.mimodet.files.sigmf_writer import Writer
+from gnuradio.mimodet.files.recordings.sigmf import Recording
+from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
+from gnuradio.mimodet.files.recordings.sigmf_writer import Writer
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -256,7 +256,7 @@ def test_what_is_written_is_valid_and_reads_back_exactly(times):
 def test_a_full_disk_leaves_valid_metadata():
     python("""
         import resource, numpy as np, pytest
-        from gnuradio.mimodet.files.sigmf_writer import Capture, Writer
+        from gnuradio.mimodet.files.recordings.sigmf_writer import Capture, Writer
         writer = Writer("w", 1, 1e6)
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
         with pytest.raises(OSError, match="no room"):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import mimodet
 from gnuradio.mimodet.files import archives
-from gnuradio.mimodet.files.capture import Request, read_capture
-from gnuradio.mimodet.files.known_symbols import read_sent
+from gnuradio.mimodet.files.arrays.capture import Request, read_capture
+from gnuradio.mimodet.files.arrays.known_symbols import read_sent
 from gnuradio.mimodet.models.listnet import SHIPPED_LISTNET, ListModel
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat

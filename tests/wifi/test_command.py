@@ -12,9 +12,9 @@ from click.testing import CliRunner
 from gnuradio import mimodet
 from gnuradio.mimodet import wifi
 from gnuradio.mimodet.cli import main
-from gnuradio.mimodet.files import csi
-from gnuradio.mimodet.files.sigmf_metadata import Capture
-from gnuradio.mimodet.files.sigmf_writer import Writer
+from gnuradio.mimodet.files.arrays import csi
+from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
+from gnuradio.mimodet.files.recordings.sigmf_writer import Writer
 from gnuradio.mimodet.wifi import fields, receiver, simulation
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import resample

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gnuradio.mimodet.files.antennas import Antennas
+from gnuradio.mimodet.files.recordings.antennas import Antennas
 from gnuradio.mimodet.wifi.tuning import Tuner, Tuning
 from numpy.testing import assert_allclose
 

@@ -17,8 +17,8 @@ from ..detectors import detector as make_detector
 from ..detectors.base import Detector
 from ..detectors.call import CAUSES, HARD, SOFT
 from ..files import archives
-from ..files.capture import NAME_THE_AXES, Capture, Request, read_capture
-from ..files.pairing import Pairing
+from ..files.arrays.capture import NAME_THE_AXES, Capture, Request, read_capture
+from ..files.arrays.pairing import Pairing
 from ..sim.link import parse_detector
 from . import options
 

@@ -14,7 +14,7 @@ import click
 from .. import limits
 from ..channels.fading import KINDS, ChannelModel
 from ..constellations import NAMES, canonical_text
-from ..files.channels import open_channels
+from ..files.arrays.channels import open_channels
 from ..sim.workers import DaskWorkers, LocalWorkers, Workers
 
 Command = TypeVar("Command", bound=Callable[..., Any])

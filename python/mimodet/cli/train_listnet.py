@@ -11,8 +11,8 @@ import numpy as np
 
 from ..constellations import stream_points
 from ..detectors import detector
-from ..files.capture import Request, read_capture
-from ..files.known_symbols import read_sent
+from ..files.arrays.capture import Request, read_capture
+from ..files.arrays.known_symbols import read_sent
 from ..models.listnet import SHIPPED_LISTNET, ListModel
 from . import display, options
 

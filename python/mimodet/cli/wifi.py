@@ -10,11 +10,11 @@ from pathlib import Path
 import click
 
 from .. import limits
-from ..files.antennas import Antennas
-from ..files.raw import FORMATS
-from ..files.sigmf_metadata import Capture
-from ..files.sigmf_storage import pair
-from ..files.sigmf_writer import Writer
+from ..files.recordings.antennas import Antennas
+from ..files.recordings.raw import FORMATS
+from ..files.recordings.sigmf_metadata import Capture
+from ..files.recordings.sigmf_storage import pair
+from ..files.recordings.sigmf_writer import Writer
 from ..sim.link import parse_detector
 from . import display, options
 

@@ -14,10 +14,11 @@ from typing import IO
 
 import click
 
-from ..files import archives, pcap
-from ..files.antennas import Antennas
-from ..files.csi import CsiWriter
-from ..files.raw import RawFile
+from ..files import archives
+from ..files.arrays.csi import CsiWriter
+from ..files.packets import pcap
+from ..files.recordings.antennas import Antennas
+from ..files.recordings.raw import RawFile
 from ..wifi import diagnosis
 from ..wifi.frame import SAMPLE_RATE, Frame
 from ..wifi.receiver import Receiver

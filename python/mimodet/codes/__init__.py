@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from .._types import PathLike
-from ..files import alist
+from ..files.codes import alist
 from . import matrix
 from .convolutional import PUNCTURING, ConvolutionalCode
 from .ldpc import DEFAULT_ITERATIONS, LdpcCode

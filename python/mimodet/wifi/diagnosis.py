@@ -13,8 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..files.antennas import Antennas
-from ..files.raw import FORMATS, RawFile
+from ..files.recordings.antennas import Antennas
+from ..files.recordings.raw import FORMATS, RawFile
 from . import frame
 from .frame import SAMPLE_RATE, Frame
 from .receiver import MAX_ANTENNAS, receive

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from ..files.antennas import Antennas
+from ..files.recordings.antennas import Antennas
 from .frame import SAMPLE_RATE
 from .modes import FFT_LEN
 

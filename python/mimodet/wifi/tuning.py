@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._types import Array
-from ..files.antennas import Antennas
+from ..files.recordings.antennas import Antennas
 from .frame import SAMPLE_RATE
 
 EDGE = 28.5 * SAMPLE_RATE / 64  # of the outermost carrier, in Hz

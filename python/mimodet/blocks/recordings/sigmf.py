@@ -10,9 +10,9 @@ import numpy as np
 
 from ... import limits
 from ..._types import Array, PathLike
-from ...files.sigmf import Recording
-from ...files.sigmf_metadata import Capture
-from ...files.sigmf_writer import Writer
+from ...files.recordings.sigmf import Recording
+from ...files.recordings.sigmf_metadata import Capture
+from ...files.recordings.sigmf_writer import Writer
 from ..runtime.base import BUFFER_ITEMS, DONE, Block
 from ..runtime.sinks import Sink
 from .tags import FREQUENCY, RATE, TIME, capture_tags, number_in, time_in

@@ -11,7 +11,7 @@ from typing import Any
 
 import pmt
 
-from ...files.sigmf_metadata import Capture, Time, later
+from ...files.recordings.sigmf_metadata import Capture, Time, later
 
 TIME, FREQUENCY, RATE = "rx_time", "rx_freq", "rx_rate"
 _YEAR_10000 = 253_402_300_800  # in seconds since 1970; SigMF's years have four digits

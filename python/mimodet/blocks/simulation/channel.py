@@ -15,7 +15,7 @@ from ...channels.fading import ChannelModel, Fading, complex_normal, noise_varia
 from ...channels.interference import Interference, Interferers, covariance
 from ...channels.noise import NoiseGenerator
 from ...constellations import mean_energy, stream_points
-from ...files.channels import read_channels
+from ...files.arrays.channels import read_channels
 from ..runtime.base import BUFFER_ITEMS, Block, Port, tag_key
 from ..tag_values import csi_values
 

@@ -14,8 +14,8 @@ import pmt
 from ... import limits
 from ..._kernels.runtime import Stop
 from ..._types import PathLike
-from ...files import pcap
-from ...files.pipe import Feed
+from ...files.packets import pcap
+from ...files.packets.pipe import Feed
 from ...wifi.frame import SAMPLE_RATE
 from ..runtime.messages import MessageBlock
 from ..runtime.vectors import u8_bytes

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import choice, noise_values, pairing
 from .axes import Named, parse
 from .channels import Channels, arrange

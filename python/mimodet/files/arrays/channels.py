@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import limits
-from .._types import Array, PathLike
+from ... import limits
+from ..._types import Array, PathLike
 from . import choice, orders
 from .axes import COUNTING, Named, parse
 from .contents import Contents, read_contents

@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._types import Array
-from . import archives
+from ..._types import Array
+from .. import archives
 
 MAX_DEPTH = 32  # of structs and cells; it also ends a cycle of references
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))

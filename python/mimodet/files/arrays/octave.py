@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import variables
 from .variables import Budget, Unreadable
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
-from . import archives, text
+from ..._types import Array
+from .. import archives, text
 
 MAX_SIDE = 1 << 16
 _MAX_BYTES = 1 << 25

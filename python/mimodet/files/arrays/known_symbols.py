@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import choice, pairing
 from .axes import Named
 from .capture import Capture

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .variables import join_parts
 
 # All of these count. One other than `count` also says which axes of two arrays belong together.

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from .._types import Array, PathLike
+from ... import limits
+from ..._types import Array, PathLike
 from .sigmf_metadata import Capture, parse_json, parse_metadata
 from .sigmf_storage import COLLECTION, DATA, META, Member, archive_members, locate, on_disk
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import limits
+from ... import limits
 
 T = TypeVar("T")
 Time = tuple[int, float]  # whole seconds since 1970 in UTC, and the fraction of a second

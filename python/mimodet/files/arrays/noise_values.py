@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import pairing
 from .axes import COUNTING, Named
 from .channels import Channels

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .raw import RawFile
 from .sigmf import Recording
 from .sigmf_metadata import Capture

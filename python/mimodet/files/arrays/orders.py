@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from .._types import Array
+from ..._types import Array
 
 OPTION = "--axes (axes= in Python)"
 Order = tuple[str, ...]

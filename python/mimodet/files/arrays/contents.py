@@ -10,9 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .. import limits
-from .._types import PathLike
-from . import archives, isolated, octave_binary, octave_text, text
+from ... import limits
+from ..._types import PathLike
+from .. import archives, text
+from . import isolated, octave_binary, octave_text
 from .variables import Budget, Variables, flatten
 
 _HDF5 = b"\x89HDF"

@@ -8,8 +8,9 @@ import re
 
 import numpy as np
 
-from .._types import Array
-from . import octave, text, variables
+from ..._types import Array
+from .. import text
+from . import octave, variables
 from .variables import Budget, Cells, Node
 
 _KEYWORD = re.compile(r"\s*[#%] *(\w+): *([^\n]*)\n")

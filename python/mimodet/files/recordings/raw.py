@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
-from .._types import Array
+from ... import limits
+from ..._types import Array
 from .sigmf_storage import Member, on_disk
 
 # The type of I and of Q.

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import limits
+from ... import limits
 from .variables import Budget, Unreadable, Variable, Variables, flatten
 
 _REFUSED = 3
@@ -20,7 +20,7 @@ _PROGRAM = """
 import sys, types
 sys.modules["mimodet"] = package = types.ModuleType("mimodet")
 package.__path__ = [sys.argv[1]]
-from mimodet.files.isolated import convert
+from mimodet.files.arrays.isolated import convert
 convert(sys.argv[2])
 """
 
@@ -62,7 +62,7 @@ def read(
 ) -> tuple[Variables, bool]:
     """Return the variables of a .mat or HDF5 file, and whether MATLAB or Octave wrote it."""
     request = json.dumps([str(path.resolve()), is_hdf5, needed, also])
-    command = [sys.executable, "-c", _PROGRAM, str(Path(__file__).parents[1]), request]
+    command = [sys.executable, "-c", _PROGRAM, str(Path(__file__).parents[2]), request]
     seconds = 20 + path.stat().st_size / 5e5  # a file of many small cells is the slowest
     try:
         done = subprocess.run(command, capture_output=True, timeout=seconds, check=False, cwd="/")

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from .._types import Array, PathLike
-from .archives import replacing
+from ... import limits
+from ..._types import Array, PathLike
+from ..archives import replacing
 from .sigmf_metadata import Capture, format_time
 from .sigmf_storage import OpenFile, pair
 

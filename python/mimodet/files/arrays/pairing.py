@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from .axes import COUNTING, Named
 from .channels import Channels
 

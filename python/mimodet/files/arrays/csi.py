@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from .._types import Array
-from .archives import replacing
-from .sigmf_storage import OpenFile
+from ... import limits
+from ..._types import Array
+from ..archives import replacing
+from ..recordings.sigmf_storage import OpenFile
 
 FORMAT, VERSION = "mimodet-csi", 1
 _MOST_BYTES = limits.MAX_DATA_BYTES - (1 << 20)  # of what can be read back, less the headers

@@ -21,9 +21,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import limits
-from .._types import Array, PathLike
-from .archives import too_large
+from ... import limits
+from ..._types import Array, PathLike
+from ..archives import too_large
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")

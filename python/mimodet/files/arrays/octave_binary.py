@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from . import octave, variables
 from .variables import Budget, Cells, Node
 

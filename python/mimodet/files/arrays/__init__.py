@@ -1,0 +1,1 @@
+"""Arrays and channels, from NumPy, MATLAB, Octave, HDF5 and text."""

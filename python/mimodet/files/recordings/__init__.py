@@ -1,0 +1,1 @@
+"""Recordings of samples: SigMF and raw files."""
