@@ -9,9 +9,8 @@ from gnuradio.mimodet.ofdm.link import Frame
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.graphs import c32, source, tag, tags_in, through
-from support.problems import ROOT, SAMPLES, gaussian
-
-CAPTURE = ROOT.parent / "shared" / "channels" / "renew_8x2_qpsk_capture.npz"
+from support.outside import OUTSIDE, needs_outside
+from support.problems import SAMPLES, gaussian
 
 
 def collected(graph, block, ports, cut=10_000_000):
@@ -205,9 +204,9 @@ def test_each_transmitters_phase_is_tracked(cut):
     assert any(at == 48 and "wrong type" in cause for at, cause in tags_in(sink, "csi_error"))
 
 
-@pytest.mark.skipif(not CAPTURE.exists(), reason="the RENEW capture is not part of this project")
+@needs_outside
 def test_an_over_the_air_capture():
-    capture = np.load(CAPTURE)
+    capture = np.load(OUTSIDE / "channels/renew_8x2_qpsk_capture.npz")
     x, _ = tracked(capture["y"], capture["H"], capture["pilot_idx"], float(capture["noise_var"]))
     nearest = (np.sign(x.real) + 1j * np.sign(x.imag)) / 2**0.5
     evm_db = 10 * np.log10(np.mean(abs(x - nearest) ** 2, axis=(0, 1)))

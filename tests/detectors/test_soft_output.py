@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from gnuradio import mimodet
 
-from support.problems import ROOT, at_most, bits_of, draw, information
-
-MEASURED = ROOT.parent / "shared" / "channels"
+from support.outside import OUTSIDE, needs_outside
+from support.problems import at_most, bits_of, draw, information
 
 
 def loses_less_than(db, case, snrs_db, count, **channel):
@@ -40,14 +39,12 @@ def test_close_to_a_list_of_256(n, constellation, correlation, snrs_db):
     )
 
 
-@pytest.mark.skipif(
-    not MEASURED.is_dir(), reason="the modelled channels are not part of the project"
-)
+@needs_outside
 @pytest.mark.parametrize(
     ("constellation", "snrs_db"), [("16qam", (17.2, 19.6)), ("256qam", (30.9, 33.6))]
 )
 def test_close_on_an_indoor_channel(constellation, snrs_db):
-    H = np.tile(np.load(MEASURED / "tgn_b_4x4.npy"), (2, 1, 1))
+    H = np.tile(np.load(OUTSIDE / "channels/tgn_b_4x4.npy"), (2, 1, 1))
     loses_less_than(
         0.3, (4, 4, constellation), snrs_db, len(H), H=H / np.sqrt(np.mean(abs(H) ** 2))
     )

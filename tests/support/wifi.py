@@ -4,22 +4,18 @@ import json
 import zlib
 
 import numpy as np
-import pytest
 from gnuradio.mimodet import wifi
 
-from .problems import ROOT
+from .outside import OUTSIDE
 from .radio import gaussian, wave
 
-# Signals from other implementations, which the project does not ship.
-OUTSIDE = ROOT.parent / "shared" / "wifi"
-needs_outside = pytest.mark.skipif(not OUTSIDE.exists(), reason="there are no outside signals")
 LEAD, SIFS = 500, 320
 
 
 def outside_waveforms():
     """Yield each one's name, samples, MPDUs and arguments for `transmit`."""
-    with np.load(OUTSIDE / "waveforms.npz") as waveforms:
-        for name, facts in json.loads((OUTSIDE / "waveforms.json").read_text()).items():
+    with np.load(OUTSIDE / "wifi" / "waveforms.npz") as waveforms:
+        for name, facts in json.loads((OUTSIDE / "wifi" / "waveforms.json").read_text()).items():
             mpdus = [bytes.fromhex(text) for text in facts.pop("mpdus")]
             yield name, waveforms[name], mpdus, facts
 

@@ -6,7 +6,8 @@ import numpy as np
 from gnuradio.mimodet import wifi
 from gnuradio.mimodet.wifi.scrambler import sequence
 
-from support.wifi import OUTSIDE, Air, needs_outside, outside_waveforms
+from support.outside import OUTSIDE, needs_outside
+from support.wifi import Air, outside_waveforms
 
 pytestmark = needs_outside
 
@@ -41,8 +42,12 @@ def test_every_waveform_decodes_through_multipath():
 
 
 def test_the_captures_give_what_another_receiver_gets():
-    for name, count in json.loads((OUTSIDE / "captures" / "frames.json").read_text()).items():
-        y = np.fromfile(OUTSIDE / "captures" / name, "<i2").astype(np.float32).view(np.complex64)
+    for name, count in json.loads((OUTSIDE / "wifi/captures" / "frames.json").read_text()).items():
+        y = (
+            np.fromfile(OUTSIDE / "wifi/captures" / name, "<i2")
+            .astype(np.float32)
+            .view(np.complex64)
+        )
         frames = [frame for frame in wifi.receive(y) if frame.mpdus]
         assert len(frames) >= count, name
         assert any(frame.short_gi for frame in frames) == ("7.2" in name)
