@@ -1,4 +1,4 @@
-"""Errors reach the run that they belong to, and blocks live as long as a graph uses them."""
+"""Errors reach the run that they belong to, and blocks live as long as their flowgraph."""
 
 import gc
 import threading
@@ -7,7 +7,6 @@ import weakref
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, mimodet
-from gnuradio.mimodet.blocks.runtime import holders
 from gnuradio.mimodet.blocks.runtime.queued import QueuedBlock
 
 from support.graphs import python, source, wait_until
@@ -35,10 +34,6 @@ def alive(references):
     return sum(reference() is not None for reference in references)
 
 
-def test_this_gnu_radio_lets_uses_be_counted():
-    assert holders.COUNTED
-
-
 @pytest.mark.parametrize("depth", [1, 3])
 def test_an_error_in_a_hierarchy_that_was_filled_late_is_raised(depth):
     graph, _, _ = filled_late([9], depth)
@@ -46,31 +41,37 @@ def test_an_error_in_a_hierarchy_that_was_filled_late_is_raised(depth):
         mimodet.run(graph)
 
 
-@pytest.mark.parametrize("counted", [True, False])
-def test_dropped_blocks_hierarchies_and_running_graphs_neither_crash_nor_hang(counted):
+@pytest.mark.parametrize("owner_found", [True, False])
+def test_dropped_blocks_hierarchies_and_running_graphs_neither_crash_nor_hang(owner_found):
     python(
         f"""
         import gc, time, weakref
         from gnuradio import blocks, gr, mimodet
-        from gnuradio.mimodet.blocks.runtime import holders
-        holders.COUNTED = {counted}
+        from gnuradio.mimodet.blocks.runtime import lifetime
+        if not {owner_found}:
+            lifetime._connecting_graph = lambda: None
 
-        def build(head, sink):
+        def build(head, sink, late=False):
             graph = gr.top_block()
             outer, inner = (
                 gr.hier_block2("h", gr.io_signature(1, 1, 1), gr.io_signature(1, 1, 8))
                 for _ in range(2))
-            graph.connect(head, outer, sink)
-            outer.connect(outer, inner, outer)
-            inner.connect(inner, mimodet.symbol_mapper(1, "qpsk"), inner)
+            steps = [
+                lambda: inner.connect(inner, mimodet.symbol_mapper(1, "qpsk"), inner),
+                lambda: outer.connect(outer, inner, outer),
+                lambda: graph.connect(head, outer, sink),
+            ]
+            for step in reversed(steps) if late else steps:
+                step()
             return graph
 
-        sink = blocks.vector_sink_c()
-        graph = build(blocks.vector_source_b([1] * 99), sink)
-        gc.collect()
-        litter = [bytearray(500) for _ in range(10000)]
-        mimodet.run(graph)
-        assert len(sink.data()) == 99
+        for late in (False, True):
+            sink = blocks.vector_sink_c()
+            graph = build(blocks.vector_source_b([1] * 99), sink, late)
+            gc.collect()
+            litter = [bytearray(500) for _ in range(10000)]
+            graph.run()
+            assert len(sink.data()) == 99
 
         graph, mapper = gr.top_block(), mimodet.symbol_mapper(1, "qpsk")
         graph.connect(blocks.vector_source_b([1]), mapper, blocks.null_sink(8))
@@ -80,7 +81,7 @@ def test_dropped_blocks_hierarchies_and_running_graphs_neither_crash_nor_hang(co
         gc.collect()
         assert mapper() is None
 
-        for _ in range(3):  # the last is still running when Python ends
+        for _ in range(3 * {owner_found}):  # the last is still running when Python ends
             graph = build(blocks.null_source(1), blocks.null_sink(8))
             gc.collect()
             graph.start()
@@ -176,7 +177,7 @@ class Wrapped(gr.hier_block2):
 
 @pytest.mark.parametrize("wrap", [lambda block: block, Wrapped])
 @pytest.mark.parametrize("how", ["disconnect", "disconnect_all", "lock"])
-def test_blocks_that_are_swapped_out_are_freed_and_the_one_in_use_is_not(how, wrap):
+def test_blocks_that_were_swapped_out_are_freed_with_their_flowgraph(how, wrap):
     graph, zeros, sink, seen = gr.top_block(), blocks.null_source(1), blocks.null_sink(8), []
     part = None
     for turn in range(5):
@@ -197,7 +198,37 @@ def test_blocks_that_are_swapped_out_are_freed_and_the_one_in_use_is_not(how, wr
             graph.stop()
             graph.wait()
     del part, mapper
-    assert (alive(seen[:-1]), alive(seen[-1:])) == (0, 1)
+    assert alive(seen[-1:]) == 1
+    del graph
+    assert alive(seen) == 0
+
+
+def test_a_block_that_refers_to_its_flowgraph_is_freed_with_it():
+    graph, mapper = gr.top_block(), mimodet.symbol_mapper(1, "qpsk")
+    graph.connect(source([1]), mapper, blocks.null_sink(8))
+    mapper.flowgraph = graph
+    mapper.to_basic_block()  # as for `_post`
+    graph.run()
+    references = [weakref.ref(graph), weakref.ref(mapper)]
+    del graph, mapper
+    assert alive(references) == 0
+
+
+def test_a_flowgraph_may_be_dropped_on_one_of_its_own_threads():
+    python(
+        """
+        import time, weakref
+        from gnuradio import blocks, gr, mimodet
+        graphs, mapper = [gr.top_block()], mimodet.symbol_mapper(1, "qpsk")
+        graphs[0].connect(blocks.null_source(1), mapper, blocks.null_sink(8))
+        graphs[0].start()
+        mapper.process = lambda inputs, outputs: graphs.clear() or len(inputs[0])
+        mapper = weakref.ref(mapper)
+        while mapper():
+            time.sleep(0.01)
+        """,
+        timeout=30,
+    )
 
 
 def test_a_graph_that_failed_or_was_filled_late_is_freed_with_its_blocks():

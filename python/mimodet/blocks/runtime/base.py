@@ -1,15 +1,12 @@
 """The base of all blocks, in which an error ends the graph instead of hanging it.
 
-Reason: an exception in a Python block's `general_work` hangs `wait`, and the way out, returning
--1, ends the graph as if all were well. So the error is kept, and `run` raises it.
-Fallback: the error is logged too, for programs that start their graphs themselves.
+An exception in a Python block's `general_work` hangs `wait`, and the way out, returning -1, ends
+the flowgraph as if all were well. So the block logs the error and keeps it, and `run` raises it.
 """
 
 from __future__ import annotations
 
-import contextlib
-import copy
-import itertools
+import math
 import time
 import traceback
 from collections.abc import Sequence
@@ -23,7 +20,7 @@ from numpy.typing import DTypeLike
 from ... import limits
 from ..._types import Array
 from .buffers import DirectBuffers
-from .lifetime import adopt, belongs_to, blocks_in
+from .lifetime import blocks_in, claim, keep_alive
 
 DONE = -1  # gr.WORK_DONE, which a Python block cannot return
 BUFFER_ITEMS = 65536
@@ -34,47 +31,32 @@ _NO_LIMIT = 10_000_000  # GNU Radio's default
 Port = tuple[DTypeLike, int]  # an item's type and vector length
 
 
-# For each `run` under way, the blocks of any graph that have failed since it began.
-_failures: dict[int, list[tuple[Block, Exception]]] = {}
-
-
 def run(flowgraph: Any, max_noutput_items: int = _NO_LIMIT) -> None:
     """Run a flowgraph to its end, and raise the first error that stopped a mimodet block in it.
 
     No mimodet block puts out more than `max_noutput_items` in a call, unless it has its own limit.
     """
-    failures = _failures[id(flowgraph)] = []
+    began = time.monotonic()
     # GNU Radio 3.10.5 takes this limit in `start`, and then ignores it.
-    blocks = blocks_in(flowgraph) if max_noutput_items < _NO_LIMIT else []
+    blocks = blocks_in(flowgraph, or_unowned=True) if max_noutput_items < _NO_LIMIT else []
     limited = [block for block in blocks if not block.is_set_max_noutput_items()]
     try:
         for block in limited:
             block.set_max_noutput_items(max_noutput_items)
         flowgraph.start(max_noutput_items)
         try:
+            claim(flowgraph)
             flowgraph.wait()
         except BaseException:
             flowgraph.stop()
             flowgraph.wait()
             raise
     finally:
-        _failures.pop(id(flowgraph), None)
         for block in limited:
             block.unset_max_noutput_items()
-    if own := [failure for failure in failures if belongs_to(failure[0], flowgraph)]:
-        for others, failure in itertools.product(_failures.copy().values(), own):
-            with contextlib.suppress(ValueError):
-                others.remove(failure)
-        raise _twin(own[0][1])
-
-
-def _twin(error: Exception) -> Exception:
-    """A raised error refers to its callers' graph, which the block's own must not keep alive."""
-    with contextlib.suppress(Exception):  # not every error can be copied
-        if str(twin := copy.copy(error)) == str(error):
-            twin.__cause__ = error.__cause__
-            return twin.with_traceback(error.__traceback__)
-    return error
+    failures = [block._failure for block in blocks_in(flowgraph) if block._failure[0] >= began]
+    if failures:
+        raise min(failures, key=lambda failure: failure[0])[1]
 
 
 def buffer_items_for(port: Port, items: int) -> int:
@@ -103,6 +85,8 @@ class Block(DirectBuffers):
             name, in_sig, gr.py_io_signature(len(types) - optional_outputs, len(types), types)
         )
         self._error: Exception | None = None
+        # The last error and its time, for `run`. Unlike `error`, this outlasts an `unlock`.
+        self._failure: tuple[float, Exception | None] = (-math.inf, None)
         self._logger, self._logged_at, self._unlogged = gr.logger(name), -_LOG_SECONDS, 0
         self._next_item, self._quiet = 0, False
         for number, port in enumerate(outputs if buffer_items else ()):
@@ -110,9 +94,8 @@ class Block(DirectBuffers):
 
     def to_basic_block(self) -> Any:
         """Called by `connect`."""
-        half = super().to_basic_block()
-        adopt(self)
-        return half
+        keep_alive(self)
+        return super().to_basic_block()
 
     @property
     def error(self) -> Exception | None:
@@ -121,10 +104,9 @@ class Block(DirectBuffers):
 
     @error.setter
     def error(self, error: Exception | None) -> None:
+        if error is not None and error is not self._error:
+            self._failure = (time.monotonic(), error)
         self._error = error
-        if error is not None:
-            for failures in _failures.copy().values():
-                failures.append((self, error))
 
     def start(self) -> bool:
         """Called by the scheduler at each start, and after `unlock`."""

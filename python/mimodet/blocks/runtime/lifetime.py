@@ -1,40 +1,62 @@
-"""Keeps a Python block alive for as long as a flowgraph uses it, and no longer.
+"""Keeps a Python block alive for as long as the flowgraph that connected it.
 
-Reason: GNU Radio holds a Python block by a borrowed reference, and crashes if it is collected.
-A graph that is dropped while it runs waits for its blocks with the GIL held, and so for ever.
-Fallbacks: where uses cannot be counted, a block lives as long as the graph that connected it.
-Where that graph cannot be found either, the block is never freed.
+GNU Radio holds a Python block by a borrowed reference, and crashes if the block is collected. So
+each top block or hierarchical block is given a reference to the blocks that it connects. Whatever
+has no known owner is kept here instead, until a flowgraph connects it or `mimodet.run` starts it.
 """
 
 from __future__ import annotations
 
 import atexit
-import gc
 import inspect
 import threading
 import weakref
-from collections.abc import Iterator
-from types import FrameType
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from gnuradio import gr
 
-from . import holders
-
-_GRAPHS = "_mimodet_graphs"  # of a block or hierarchy: the graphs that have connected it
-_BLOCKS = "_mimodet_blocks"  # of a graph: what it keeps alive, where uses cannot be counted
-_kept: dict[int, Any] = {}
+_MEMBERS, _OWNED = "_mimodet_members", "_mimodet_owned"  # attributes of a graph, and of a member
+_unowned: dict[int, Any] = {}
 
 
-def _callers() -> Iterator[FrameType]:
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        yield frame
+class _Members:
+    """The blocks and hierarchical blocks that one graph has connected."""
+
+    def __init__(self, graph: Any) -> None:
+        self.by_id: dict[int, Any] = {}
+        self._top_block = graph.to_top_block() if isinstance(graph, gr.top_block) else None
+        _all_members.add(self)
+
+    def halt(self) -> None:
+        """Stop the flowgraph. Its C++ destructor would do so with the GIL held, and never end."""
+        top_block, self._top_block = self._top_block, None
+        if top_block is not None:
+            gr.top_block_stop_unlocked(top_block)
+            gr.top_block_wait_unlocked(top_block)
+
+    def __del__(self) -> None:
+        if self._top_block is None:
+            return
+        if threading.current_thread() is threading.main_thread():
+            self.halt()
+        else:  # this may be one of the flowgraph's own threads, which cannot wait for itself
+            threading.Thread(target=self.halt).start()
+
+
+_all_members: weakref.WeakSet[_Members] = weakref.WeakSet()
+
+
+@atexit.register
+def _halt_all() -> None:
+    for members in list(_all_members):
+        members.halt()
 
 
 def _connecting_graph() -> Any:
-    """`connect` calls `to_basic_block` on each block, so the graph is among the callers."""
-    for frame in _callers():
+    """Return the graph whose `connect` is among the callers. GNU Radio tells a block no more."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
         if frame.f_globals.get("__name__") == gr.hier_block2.__module__:
             graph = frame.f_locals.get("self")
             if isinstance(graph, gr.hier_block2):
@@ -42,110 +64,56 @@ def _connecting_graph() -> Any:
     return None
 
 
-def _being_built(graph: Any) -> bool:
-    return any(
-        frame.f_code.co_name == "__init__" and frame.f_locals.get("self") is graph
-        for frame in _callers()
-    )
-
-
-def _free_unused() -> None:
-    for key, block in _kept.copy().items():
-        if not holders.in_use(block):
-            _kept.pop(key, None)
-            if holders.in_use(block):  # another thread has just connected it
-                _kept[key] = block
-
-
-def _on_collection(phase: str, info: dict[str, int]) -> None:
-    """Nothing tells of a disconnection, so look whenever Python looks for older garbage."""
-    if info["generation"]:
-        _free_unused()
-
-
-def _halt(scheduler: Any, blocks: dict[int, Any]) -> None:
-    """Stop a dropped graph without the GIL, before its destructor does so with it."""
-    gr.top_block_stop_unlocked(scheduler)
-    if isinstance(threading.current_thread(), threading._DummyThread):
-        # Collected on one of the scheduler's threads, which cannot wait for itself.
-        threading.Thread(target=_halt, args=(scheduler, blocks)).start()
-    else:
-        gr.top_block_wait_unlocked(scheduler)
-
-
-def _watch(graph: Any) -> None:
-    """Learn of a graph's end, and of the graphs that connect it in turn."""
-    blocks: dict[int, Any] = vars(graph).setdefault(_BLOCKS, {})
-    weakref.finalize(graph._impl, _free_unused).atexit = False
-    if isinstance(graph, gr.top_block):
-        weakref.finalize(graph, _halt, graph._impl, blocks)
-        return
-    own, reference = getattr(type(graph), "to_basic_block", None), weakref.ref(graph)
+def _follow(hierarchy: Any) -> None:
+    """Have a hierarchical block kept alive in its turn, by the graph that connects it."""
+    own, reference = getattr(type(hierarchy), "to_basic_block", None), weakref.ref(hierarchy)
 
     def to_basic_block() -> Any:
-        hierarchy: Any = reference()
-        half = own(hierarchy) if own else hierarchy._impl.to_basic_block()
-        adopt(hierarchy)
-        return half
+        this: Any = reference()
+        keep_alive(this)
+        return own(this) if own else this.to_hier_block2().to_basic_block()
 
-    graph.to_basic_block = to_basic_block
-
-
-def _watch_all() -> None:
-    """A hierarchy that is filled late may be inside any graph already, and cannot say which."""
-    for graph in gc.get_objects():
-        is_graph = issubclass(type(graph), gr.hier_block2) and "_impl" in vars(graph)
-        if is_graph and _BLOCKS not in vars(graph):
-            _watch(graph)
+    hierarchy.to_basic_block = to_basic_block
+    _unowned[id(hierarchy)] = hierarchy  # it may be inside a flowgraph already
 
 
-def adopt(block: Any) -> None:
-    """Keep a block while it is used. Call it from `to_basic_block`, holding that call's result."""
+def _add(graph: Any, member: Any) -> None:
+    if _MEMBERS not in vars(graph):
+        vars(graph)[_MEMBERS] = _Members(graph)
+        if not isinstance(graph, gr.top_block):
+            _follow(graph)
+    vars(graph)[_MEMBERS].by_id[id(member)] = member
+    vars(member)[_OWNED] = True
+    _unowned.pop(id(member), None)
+
+
+def keep_alive(block: Any) -> None:
+    """Give a block to the graph that is connecting it. Call this from `to_basic_block`."""
     graph = _connecting_graph()
-    if graph is block:
-        return
-    _free_unused()
-    if graph is None or holders.COUNTED:
-        _kept[id(block)] = block
-    if graph is None:
-        return
-    if _BLOCKS not in vars(graph):
-        _watch(graph)
-    if not (isinstance(graph, gr.top_block) or _being_built(graph)):
-        if id(graph) not in _kept:
-            _watch_all()
-        _kept[id(graph)] = graph
-    vars(block).setdefault(_GRAPHS, weakref.WeakSet()).add(graph)
-    if not holders.COUNTED:
-        vars(graph)[_BLOCKS][id(block)] = block
+    if graph is not None and graph is not block:
+        _add(graph, block)
+    elif _OWNED not in vars(block):
+        _unowned[id(block)] = block
 
 
-def _graphs_around(block: Any) -> Iterator[Any]:
-    for graph in vars(block).get(_GRAPHS, ()):
-        yield graph
-        yield from _graphs_around(graph)
+def _blocks(members: Iterable[Any]) -> Iterator[Any]:
+    for member in list(members):
+        if not isinstance(member, gr.hier_block2):
+            yield member
+        elif _MEMBERS in vars(member):
+            yield from _blocks(vars(member)[_MEMBERS].by_id.values())
 
 
-def blocks_in(graph: Any) -> list[Any]:
-    """Return the blocks that are known to be in a graph, or in the hierarchies within it."""
-    alive = _kept.copy() | vars(graph).get(_BLOCKS, {})
-    blocks = [block for block in alive.values() if not isinstance(block, gr.hier_block2)]
-    return [block for block in blocks if graph in _graphs_around(block)]
+def blocks_in(graph: Any, or_unowned: bool = False) -> list[Any]:
+    """Return the blocks that a graph owns, with those inside its hierarchical blocks."""
+    return list(_blocks([graph, *(_unowned.copy().values() if or_unowned else ())]))
 
 
-def belongs_to(block: Any, flowgraph: Any) -> bool:
-    """Whether a block that has just run did so in this flowgraph, which has ended.
-
-    In doubt, which takes a hierarchy filled late and a graph ended by `stop`, it did.
-    """
-    tops = [graph for graph in _graphs_around(block) if isinstance(graph, gr.top_block)]
-    if flowgraph in tops:
-        return True
-    # A flowgraph lists its flattened connections as "alias:port->alias:port", until `stop`.
+def claim(flowgraph: Any) -> None:
+    """Give a flowgraph that has just started whatever runs in it and has no owner yet."""
+    # It lists its flattened connections as "alias:port->alias:port".
     edges = (flowgraph.edge_list() + flowgraph.msg_edge_list()).replace("->", "\n")
-    names = {end.rpartition(":")[0] for end in edges.splitlines()}
-    return block.alias() in names if names else not tops
-
-
-gc.callbacks.append(_on_collection)
-atexit.register(gc.callbacks.remove, _on_collection)
+    aliases = {end.rpartition(":")[0] for end in edges.splitlines()}
+    for member in _unowned.copy().values():
+        if any(block.alias() in aliases for block in _blocks([member])):
+            _add(flowgraph, member)
