@@ -64,44 +64,45 @@ void find(py::handle samples, const std::vector<std::array<size_t, 3>>& repeats,
   find_repeats(search, target);
 }
 
-void cut(py::handle samples, py::handle starts, py::handle phases, py::handle frequency,
-         size_t fft_len, py::handle carriers, bool vectors, py::handle out,
-         const std::string& target) {
+void demodulate_all(py::handle samples, py::handle starts, py::handle phases, py::handle frequency,
+                    size_t fft_len, py::handle subcarriers, bool vectors, py::handle out,
+                    const std::string& target) {
   const Input y(samples);
   const View<const double> at(starts), turned(phases), offsets(frequency);
   const Output values(out);
   const auto [frames, symbols] = shape_of<2>(starts);
-  const Cut job{antennas(samples, y),
-                frames,
-                symbols,
-                fft_len,
-                at.data(),
-                turned.data(),
-                offsets.data(),
-                to_vector<int32_t>(carriers),
-                vectors,
-                values.data()};
+  const Demodulation job{antennas(samples, y),
+                         frames,
+                         symbols,
+                         fft_len,
+                         at.data(),
+                         turned.data(),
+                         offsets.data(),
+                         to_vector<int32_t>(subcarriers),
+                         vectors,
+                         values.data()};
   require(fft_len >= 2 && fft_len <= 65536 && !(fft_len & (fft_len - 1)),
           "the FFT's length must be a power of two");
   const auto half = static_cast<int32_t>(fft_len / 2);
-  for (const int32_t k : job.carriers) require(-half <= k && k < half, "a carrier is out of range");
+  for (const int32_t k : job.subcarriers)
+    require(-half <= k && k < half, "a subcarrier is out of range");
   require(turned.size() == at.size() && offsets.size() == frames &&
-              values.size() == at.size() * job.carriers.size() * job.y.count,
+              values.size() == at.size() * job.subcarriers.size() * job.y.count,
           "the arrays' sizes do not agree");
   const Unlocked unlocked;
-  cut_symbols(job, target);
+  demodulate(job, target);
 }
 
-// With four axes, the last is the carriers'.
+// With four axes, the last is the subcarriers'.
 template <size_t Axes>
 void product(py::handle left, py::handle right, py::handle out, const std::string& target) {
   const Input a(left), b(right);
   const Output c(out);
   const auto A = shape_of<Axes>(left), B = shape_of<Axes>(right), C = shape_of<Axes>(out);
-  const size_t carriers = Axes == 4 ? C.back() : 1;
+  const size_t subcarriers = Axes == 4 ? C.back() : 1;
   require((A[0] == 1 || A[0] == C[0]) && (B[0] == 1 || B[0] == C[0]) && A[1] == C[1] &&
               A[2] == B[1] && B[2] == C[2] &&
-              (Axes == 3 || (A.back() == carriers && B.back() == carriers)),
+              (Axes == 3 || (A.back() == subcarriers && B.back() == subcarriers)),
           "the matrices' sizes do not agree");
   const Product p{{a.data(), A[0] > 1 ? a.size() / A[0] : 0},
                   {b.data(), B[0] > 1 ? b.size() / B[0] : 0},
@@ -109,10 +110,10 @@ void product(py::handle left, py::handle right, py::handle out, const std::strin
                   C[1],
                   A[2],
                   C[2],
-                  carriers,
+                  subcarriers,
                   c.data()};
   const Unlocked unlocked;
-  (Axes == 4 ? multiply_on_carriers : multiply)(p, target);
+  (Axes == 4 ? multiply_on_subcarriers : multiply)(p, target);
 }
 
 template <class T, void (*Reduce)(const Rows&, T*, const std::string&)>
@@ -162,10 +163,10 @@ const Part kPart("ofdm", [](py::module_& m) {
         return frequencies;
       });
   m.def("find", find);
-  m.def("cut", cut);
+  m.def("demodulate", demodulate_all);
   m.def("gather", pick);
   m.def("multiply", product<3>);
-  m.def("multiply_on_carriers", product<4>);
+  m.def("multiply_on_subcarriers", product<4>);
   m.def("invert", invert_all);
   m.def("gram", reduce<cfloat, gram>);
   m.def("column_energy", reduce<float, column_energy>);

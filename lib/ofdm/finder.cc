@@ -160,7 +160,7 @@ class Finder {
     cancel(n, R, P, Q);
     for (size_t i = 0; i < n; ++i) {
       const C rho = (1.0f / R[i][i].re) * P[i][i];
-      // OFDM with unused carriers has a little of it, which is let off.
+      // OFDM with unused subcarriers has a little of it, which is let off.
       const V likeness = clamp(1.1f * norm((1.0f / R[i][i].re) * Q[i][i]) - 0.1f, 0.0f, 1.0f);
       const Mask sound = norm(rho) < 1.1f;
       const V independent = where(sound, (1.0f - likeness) / (likeness + 1.0f), zero());

@@ -41,20 +41,20 @@ struct Search {
 
 void find_repeats(const Search& search, const std::string& target);
 
-// Cutting symbols.
+// OFDM demodulation.
 
-struct Cut {
+struct Demodulation {
   Antennas<const cfloat> y;
   size_t frames, symbols, fft_len;
   const double* starts;     // (frames, symbols), in samples; outside y there are zeros
   const double* phases;     // (frames, symbols): the cycles to take off at each start
   const double* frequency;  // (frames), in cycles per sample
-  std::vector<int32_t> carriers;
-  bool vectors;  // out is (frames, symbols, carriers, antennas), else antennas come second
+  std::vector<int32_t> subcarriers;
+  bool vectors;  // out is (frames, symbols, subcarriers, antennas), else antennas come second
   cfloat* out;
 };
 
-void cut_symbols(const Cut& cut, const std::string& target);
+void demodulate(const Demodulation& job, const std::string& target);
 
 // Products of small matrices, for which a call to BLAS would cost more than the arithmetic.
 
@@ -66,16 +66,16 @@ struct Blocks {
   const cfloat* operator[](size_t frame) const { return values + frame * step; }
 };
 
-// (frames, rows, inner) times (frames, inner, columns), on each of `carriers` if they are a last
+// (frames, rows, inner) times (frames, inner, columns), on each of `subcarriers` if they are a last
 // axis.
 struct Product {
   Blocks a, b;
-  size_t frames, rows, inner, columns, carriers;
+  size_t frames, rows, inner, columns, subcarriers;
   cfloat* out;
 };
 
 void multiply(const Product& product, const std::string& target);
-void multiply_on_carriers(const Product& product, const std::string& target);
+void multiply_on_subcarriers(const Product& product, const std::string& target);
 
 // (frames, rows, columns) values.
 struct Rows {

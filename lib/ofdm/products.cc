@@ -1,4 +1,4 @@
-// Products of small matrices with long rows. A lane is a column, or a carrier.
+// Products of small matrices with long rows. A lane is a column, or a subcarrier.
 #define HWY_TARGET_INCLUDE "ofdm/products.cc"
 #include <hwy/foreach_target.h>
 
@@ -72,24 +72,24 @@ void product(const Product& p) {
   }
 }
 
-void carrier_product(const Product& p) {
-  const Tiling carriers(p.carriers);
-  const size_t width = carriers.vectors;
+void subcarrier_product(const Product& p) {
+  const Tiling subcarriers(p.subcarriers);
+  const size_t width = subcarriers.vectors;
   const auto a = allocate<C>(p.rows * p.inner * width);
   const auto b = allocate<C>(p.inner * p.columns * width);
   cfloat* out = p.out;
   for (size_t f = 0; f < p.frames; ++f) {
-    if (f == 0 || p.a.step) carriers.read(p.a[f], p.rows * p.inner, a.get());
-    if (f == 0 || p.b.step) carriers.read(p.b[f], p.inner * p.columns, b.get());
+    if (f == 0 || p.a.step) subcarriers.read(p.a[f], p.rows * p.inner, a.get());
+    if (f == 0 || p.b.step) subcarriers.read(p.b[f], p.inner * p.columns, b.get());
     for (size_t row = 0; row < p.rows; ++row) {
-      for (size_t column = 0; column < p.columns; ++column, out += p.carriers) {
+      for (size_t column = 0; column < p.columns; ++column, out += p.subcarriers) {
         for (size_t v = 0; v < width; ++v) {
           C sum = czero();
           for (size_t i = 0; i < p.inner; ++i) {
             sum = plus_product(sum, a[(row * p.inner + i) * width + v],
                                b[(i * p.columns + column) * width + v]);
           }
-          carriers.write(sum, v, out);
+          subcarriers.write(sum, v, out);
         }
       }
     }
@@ -141,7 +141,7 @@ HWY_AFTER_NAMESPACE();
 namespace mimodet::ofdm {
 
 HWY_EXPORT(product);
-HWY_EXPORT(carrier_product);
+HWY_EXPORT(subcarrier_product);
 HWY_EXPORT(row_products);
 HWY_EXPORT(column_sums);
 
@@ -149,8 +149,8 @@ void multiply(const Product& p, const std::string& target) {
   for_target(HWY_DISPATCH_TABLE(product), target)(p);
 }
 
-void multiply_on_carriers(const Product& p, const std::string& target) {
-  for_target(HWY_DISPATCH_TABLE(carrier_product), target)(p);
+void multiply_on_subcarriers(const Product& p, const std::string& target) {
+  for_target(HWY_DISPATCH_TABLE(subcarrier_product), target)(p);
 }
 
 void gram(const Rows& a, cfloat* out, const std::string& target) {

@@ -14,8 +14,8 @@ from .codes.modulation import coded_modulation
 from .constellations import constellation_points
 from .detectors import DETECTORS, Detector, detector
 from .files.arrays.channels import read_channels
+from .link.frame import orthogonal_training
 from .models.dense_import import save_dense_model
-from .ofdm.link import orthogonal_training
 
 __version__ = "0.2.0"
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, mimodet
-from gnuradio.mimodet.ofdm.link import Frame
+from gnuradio.mimodet.link.frame import Frame
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.graphs import c32, source, tag, tags_in, through

@@ -162,7 +162,7 @@ def test_the_frame_on_the_air_is_the_released_one():
     x = np.zeros_like(y)
     x[:, : link.frame.samples] = link.frame.modulate(frames.packets)[0]
     paths = [np.roll(row, frames.start[0] + k) for row in x for k in range(-8, 9)]
-    _, left, *_ = np.linalg.lstsq(np.transpose(paths), (y * wave(y, -frames.frequency)).T, None)
+    _, left, *_ = np.linalg.lstsq(np.transpose(paths), (y * wave(y, -frames.cfo)).T, None)
     assert (left < 0.02 * (abs(y) ** 2).sum(1)).all()
 
 

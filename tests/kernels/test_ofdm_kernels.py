@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from gnuradio.mimodet._kernels import ofdm as kernels
 from gnuradio.mimodet.ofdm import arrays
-from gnuradio.mimodet.ofdm.cleaning import CleanStream
-from gnuradio.mimodet.ofdm.finding import Finder, Repeat
-from gnuradio.mimodet.ofdm.symbols import Timing, cut
+from gnuradio.mimodet.ofdm.demodulation import Timing, demodulate
+from gnuradio.mimodet.ofdm.front_end import FrontEnd
+from gnuradio.mimodet.ofdm.synchronisation import PacketDetector, Repeat
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,13 +18,13 @@ SEEDS, SMALL, LONG = st.integers(0, 2**32), st.integers(1, 5), st.integers(1, 90
 
 def holding(y, origin=0):
     """A stream with these samples as they are."""
-    stream = CleanStream(len(y))
+    stream = FrontEnd(len(y))
     stream.samples, stream.origin = arrays.single(y), origin
     return stream
 
 
 def cleaned(y, piece=10**9):
-    stream = CleanStream(len(y))
+    stream = FrontEnd(len(y))
     for first in range(0, y.shape[1], piece):
         stream.push(y[:, first : first + piece])
     return stream.samples[:, -stream.origin : stream.end - stream.origin], stream
@@ -35,7 +35,7 @@ def test_products(target, seed, i, j, k, columns, one_a, one_b):
     rng = np.random.default_rng(seed)
     a, b = gaussian(rng, 3 - 2 * one_a, i, j, columns), gaussian(rng, 3 - 2 * one_b, j, k, columns)
     close = {"atol": 1e-4, "rtol": 1e-5}
-    assert_allclose(arrays.on_carriers(a, b), (a[:, :, :, None] * b[:, None]).sum(2), **close)
+    assert_allclose(arrays.on_subcarriers(a, b), (a[:, :, :, None] * b[:, None]).sum(2), **close)
     assert_allclose(arrays.multiply(a[..., 0], b[:, :, 0]), a[..., 0] @ b[:, :, 0], **close)
     assert_allclose(arrays.transform(a, b[0, 0].T), a @ b[0, 0].T, **close)
     assert_allclose(arrays.gram(a), np.einsum("fijc,fkjc->fik", a, a.conj()), **close)
@@ -56,19 +56,19 @@ def test_inverses(seed, frames, n, decades):
 
 
 @given(SEEDS, SMALL, SMALL, st.integers(1, 9), st.sampled_from([2, 8, 64, 256]), st.booleans())
-def test_cutting_is_a_turned_and_delayed_fft(target, seed, n_rx, frames, symbols, size, vectors):
+def test_demodulation_is_an_fft_without_the_cfo_and_the_delay(target, seed, n_rx, frames, symbols, size, vectors):
     rng = np.random.default_rng(seed)
     y, phases = gaussian(rng, n_rx, 700), rng.normal(size=(frames, symbols))
     carriers = rng.permutation(size)[: rng.integers(1, size + 1)] - size // 2
     start, windows = rng.integers(-300, 800, frames), rng.uniform(-90, 90, (frames, symbols))
     timing = Timing(start + 10**12, rng.uniform(-0.5, 0.5, frames), rng.normal(0, 1e-3, frames))
-    Y = cut(holding(y, 10**12), timing, windows, carriers, size, phases, vectors=vectors)
+    Y = demodulate(holding(y, 10**12), timing, windows, carriers, size, phases, vectors=vectors)
     Y = Y.transpose(0, 3, 1, 2) if vectors else Y
     padded = np.pad(y, ((0, 0), (1000, 1000)))
     for f, s in np.ndindex(frames, symbols):
-        wanted = windows[f, s] * (1 + timing.clock[f])
+        wanted = windows[f, s] * (1 + timing.sfo[f])
         n = round(wanted) + np.arange(size)
-        x = padded[:, 1000 + start[f] + n] * np.exp(-2j * np.pi * timing.frequency[f] * n)
+        x = padded[:, 1000 + start[f] + n] * np.exp(-2j * np.pi * timing.cfo[f] * n)
         dft = np.exp(-2j * np.pi * np.outer(n - wanted, carriers) / size - 1j * phases[f, s])
         assert_allclose(Y[f, :, s], x @ dft / size**0.5, atol=3e-4)
 
@@ -110,8 +110,8 @@ def test_cleaning_and_finding_do_not_depend_on_the_pieces(target, seed, n_rx, pi
     assert_array_equal(cleaned(y, piece)[0], cleaned(y)[0])
 
     def starts(piece):
-        stream, found = CleanStream(n_rx), []
-        finder = Finder(stream, [Repeat(0, 16, 304)], shadow=500)
+        stream, found = FrontEnd(n_rx), []
+        finder = PacketDetector(stream, [Repeat(0, 16, 304)], shadow=500)
         for first in range(0, 6000, piece):
             stream.push(y[:, first : first + piece])
             found += finder.search().start.tolist()
@@ -130,7 +130,7 @@ def test_any_bits_at_all_come_out_finite_and_leave_no_trace(target, seed, n_rx):
     y[:, 2500:3000] = 0
     out, stream = cleaned(y)
     assert np.isfinite(out).all()
-    assert np.isfinite(Finder(stream, [Repeat(0, 32, 48)]).search().frequency).all()
+    assert np.isfinite(PacketDetector(stream, [Repeat(0, 32, 48)]).search().cfo).all()
     assert np.mean(abs(out[:, 12000:] - y[:, 12000 : stream.end]) ** 2) < 0.01
 
 
@@ -188,9 +188,9 @@ def test_sizes_that_do_not_agree_are_refused(target):
         (kernels.Cleaner(3).run, (y, 1024, 1)),
         (kernels.find, (y, [(0, 1, 1)], 0, 0.0, real, y)),
         (kernels.find, (y, [(0, 0, 1)], 0, 0.0, real, y[0, :5])),
-        (kernels.cut, (y, one, one, one, 48, bins, False, y[0, :2])),
-        (kernels.cut, (y, one, one, one, 64, bins + 32, False, y[0, :2])),
-        (kernels.cut, (y, one, one, one, 64, bins, False, y[0, :1])),
+        (kernels.demodulate, (y, one, one, one, 48, bins, False, y[0, :2])),
+        (kernels.demodulate, (y, one, one, one, 64, bins + 32, False, y[0, :2])),
+        (kernels.demodulate, (y, one, one, one, 64, bins, False, y[0, :1])),
         (kernels.multiply, (three, three, three)),
         (kernels.gram, (three, three)),
         (kernels.column_energy, (three, real)),

@@ -152,7 +152,7 @@ def test_frequency_offsets(n, carriers):
     y = link.faded(max(n, 2), cycles=carriers / 64)
     frames = link.receive(y + link.noise(y, 18))[1]
     assert_array_equal(frames.packets[frames.passed], link.packets)
-    assert_allclose(frames.frequency * 64, carriers, atol=0.01)
+    assert_allclose(frames.cfo * 64, carriers, atol=0.01)
 
 
 @pytest.mark.parametrize(("n_rx", "snr_db"), [(1, 4), (4, -4), (8, -7)])
@@ -234,7 +234,7 @@ def test_the_reports_are_true():
         1
     ]
     assert_allclose(frames.snr_db.mean(0), 10 * np.log10(power) - noise_db, atol=0.3)
-    assert_allclose(frames.frequency, 0.002, atol=2e-5)
+    assert_allclose(frames.cfo, 0.002, atol=2e-5)
     sent = link.frame.data(link.frame.messages(link.packets)).reshape(frames.points.shape)
     evm_db = 10 * np.log10(np.mean(abs(frames.points - sent) ** 2))
     assert frames.evm_db.mean() == pytest.approx(evm_db, abs=0.3)

@@ -2,12 +2,12 @@
 
 import numpy as np
 from gnuradio import mimodet
-from gnuradio.mimodet.ofdm.cleaning import CleanStream
-from gnuradio.mimodet.ofdm.link import CARRIERS, Frame
-from gnuradio.mimodet.ofdm.link_decoder import Decoder, Settings
-from gnuradio.mimodet.ofdm.link_receiver import Receiver
-from gnuradio.mimodet.ofdm.link_sync import Preambles, Synchroniser
-from gnuradio.mimodet.ofdm.symbols import Timing, cut
+from gnuradio.mimodet.link.decoder import Decoder, Settings
+from gnuradio.mimodet.link.frame import SUBCARRIERS, Frame
+from gnuradio.mimodet.link.receiver import Receiver
+from gnuradio.mimodet.link.synchronisation import Preambles, Synchroniser
+from gnuradio.mimodet.ofdm.demodulation import Timing, demodulate
+from gnuradio.mimodet.ofdm.front_end import FrontEnd
 
 LEAD = 300  # samples before the first frame
 
@@ -85,11 +85,13 @@ class Link:
 
     def delivered_if_told(self, y, cycles):
         """Return how many packets arrive if no frame has to be found."""
-        sync, stream = Synchroniser(self.frame, 0.5), CleanStream(len(y))
+        sync, stream = Synchroniser(self.frame, 0.5), FrontEnd(len(y))
         stream.push(y)
         starts = LEAD + 1 + sync.anchor + self.period * np.arange(len(self.packets))
         timing = Timing.at(starts, np.full(len(starts), cycles))
-        training = cut(stream, timing, sync.windows[: self.frame.training_symbols], CARRIERS, 64)
+        training = demodulate(
+            stream, timing, sync.windows[: self.frame.training_symbols], SUBCARRIERS, 64
+        )
         det = mimodet.detector("mmse", self.frame.n_tx, len(y), self.frame.points)
         preambles = Preambles(timing, sync.estimator.estimate(training))
         return Decoder(self.frame, sync, det, Settings()).decode(stream, preambles).passed.sum()

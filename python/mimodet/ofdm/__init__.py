@@ -5,11 +5,11 @@ In the order of use: `cleaning`, `finding`, `symbols`, `estimation` with `noise`
 None of these knows a frame's layout. Ours is in `link`, and `link_sync` and `link_receiver` put
 the parts together for it.
 
-Arrays are complex64, with frames first and carriers last:
+Arrays are complex64, with frames first and subcarriers last:
 
-    Y  (frames, n_rx, symbols, carriers)   what was received
-    H  (frames, n_rx, n_tx, carriers)      the channel
-    X  (frames or 1, n_tx, symbols, carriers)   what was sent
+    Y  (frames, n_rx, symbols, subcarriers)   what was received
+    H  (frames, n_rx, n_tx, subcarriers)      the channel
+    X  (frames or 1, n_tx, symbols, subcarriers)   what was sent
 
-Carriers count from 0 at the centre. Frequencies are in cycles per sample.
+Subcarriers count from 0 at the centre. Frequencies are in cycles per sample.
 """

@@ -84,10 +84,10 @@ def transform(values: Array, matrix: Array) -> Array:
     return rows.reshape(*values.shape[:-1], -1)
 
 
-def on_carriers(a: Array, b: Array) -> Array:
-    """Return (frames, i, j, carriers) times (frames, j, k, carriers), carrier by carrier."""
+def on_subcarriers(a: Array, b: Array) -> Array:
+    """Return (frames, i, j, K) times (frames, j, k, K), on each of K subcarriers."""
     out = np.empty((_frames(a, b), a.shape[1], *b.shape[2:]), np.complex64)
-    kernels.multiply_on_carriers(single(a), single(b), out, simd_target())
+    kernels.multiply_on_subcarriers(single(a), single(b), out, simd_target())
     return out
 
 

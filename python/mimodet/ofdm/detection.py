@@ -15,11 +15,11 @@ from .arrays import Batch, single
 
 @dataclass
 class Vectors(Batch):
-    """The data carriers of frames, laid out for a detector."""
+    """The data subcarriers of frames, laid out for a detector."""
 
-    y: Array  # (frames, symbols, carriers, n_rx)
-    H: Array  # (frames, 1 or symbols, carriers, n_rx, n_tx)
-    covariance: Array  # (frames, 1 or carriers, n_rx, n_rx)
+    y: Array  # (frames, symbols, subcarriers, n_rx)
+    H: Array  # (frames, 1 or symbols, subcarriers, n_rx, n_tx)
+    covariance: Array  # (frames, 1 or subcarriers, n_rx, n_rx)
 
     def during(self, symbols: slice) -> Vectors:
         """Return some of the symbols."""
@@ -27,12 +27,12 @@ class Vectors(Batch):
         return Vectors(self.y[:, symbols], H, self.covariance)
 
 
-def matrices(H: Array, carriers: Array) -> Array:
-    """Return (..., n_rx, n_tx, carriers) as (..., carriers, n_rx, n_tx), for these indices."""
+def matrices(H: Array, subcarriers: Array) -> Array:
+    """Return (..., n_rx, n_tx, K) as (..., K, n_rx, n_tx), on the subcarriers at these indices."""
     *outer, n_rx, n_tx, count = H.shape
-    order = (carriers[:, None] + count * np.arange(n_rx * n_tx)).ravel()
+    order = (subcarriers[:, None] + count * np.arange(n_rx * n_tx)).ravel()
     picked: Array = H.reshape(*outer, n_rx * n_tx * count).take(order, axis=-1, mode="wrap")
-    return picked.reshape(*outer, len(carriers), n_rx, n_tx)
+    return picked.reshape(*outer, len(subcarriers), n_rx, n_tx)
 
 
 def detect(
@@ -43,14 +43,14 @@ def detect(
     llr_limit: float = LLR_LIMIT,
     stop: Stop | None = None,
 ) -> Array:
-    """Return the detector's output, as (frames, symbols, carriers, values for one vector).
+    """Return the detector's output, as (frames, symbols, subcarriers, values for one vector).
 
     Once `stop` is due, this raises `Stopped`.
     """
-    frames, symbols, carriers, n_rx = vectors.y.shape
+    frames, symbols, subcarriers, n_rx = vectors.y.shape
     dtype, length = detector.item(output)
-    out = np.empty((frames, symbols, carriers, length), dtype)
-    if count := frames * symbols * carriers:
+    out = np.empty((frames, symbols, subcarriers, length), dtype)
+    if count := frames * symbols * subcarriers:
         runs, noises = vectors.H.shape[1], vectors.covariance.shape[1]
         run = np.arange(frames * runs)
         problem = Problem(
@@ -59,9 +59,9 @@ def detect(
             single(vectors.covariance).reshape(-1, n_rx, n_rx),
             Noise.covariance,
             segments=make_segments(
-                run * (symbols // runs * carriers),
-                period=carriers,
-                matrix=run * carriers,
+                run * (symbols // runs * subcarriers),
+                period=subcarriers,
+                matrix=run * subcarriers,
                 noise=run // runs * noises,
                 noise_step=noises > 1,
             ),

@@ -13,28 +13,28 @@ from .arrays import (
     energy,
     inverse,
     multiply,
-    on_carriers,
+    on_subcarriers,
     power,
     single,
     transform,
 )
-from .noise import Noise, carrier_levels, uneven
+from .noise import Noise, subcarrier_levels, uneven
 
 
-class Delays:
+class DelayBasis:
     """The channels whose paths come from 0 to `longest` samples after the FFT's window begins.
 
-    They have fewer degrees of freedom than there are carriers. Here they get an orthonormal basis
-    of `taps`, each of which gathers around one delay. With None, every carrier is a tap.
+    They have fewer degrees of freedom than there are subcarriers. This is an orthonormal basis of
+    `taps` for them, each concentrated around one delay. With None, every subcarrier is a tap.
     """
 
-    def __init__(self, carriers: Array, fft_len: int, longest: int | None) -> None:
-        self.count, self.basis = len(carriers), None
-        self.leverage = np.ones(len(carriers))
-        """The share of each carrier's own noise that smoothing leaves in it."""
+    def __init__(self, subcarriers: Array, fft_len: int, longest: int | None) -> None:
+        self.count, self.basis = len(subcarriers), None
+        self.leverage = np.ones(len(subcarriers))
+        """The share of each subcarrier's own noise that smoothing leaves in it."""
         if longest is not None:
             delays = np.arange(-1, longest + 1.25, 0.25)
-            paths = np.exp(-2j * np.pi * np.outer(carriers, delays) / fft_len)
+            paths = np.exp(-2j * np.pi * np.outer(subcarriers, delays) / fft_len)
             span, values, mixes = np.linalg.svd(paths, full_matrices=False)
             self.count = int(np.count_nonzero(values > 1e-3 * values[0]))
             mixes = mixes[: self.count]
@@ -45,7 +45,7 @@ class Delays:
             self.leverage = power(basis).sum(1)
 
     def taps(self, H: Array, weights: Array | None = None) -> Array:
-        """Return the taps that fit H best, with (frames, carriers) weights if they are given."""
+        """Return the taps that fit H best, with (frames, subcarriers) weights if they are given."""
         if self.basis is None:
             return H
         if weights is None:
@@ -55,7 +55,7 @@ class Delays:
         fitted = multiply(H.reshape(len(H), -1, H.shape[-1]), weighted)
         return multiply(fitted, inverse(normal)).reshape(*H.shape[:-1], self.count)
 
-    def carriers(self, taps: Array) -> Array:
+    def subcarriers(self, taps: Array) -> Array:
         """Return the channel that these taps make."""
         return taps if self.basis is None else transform(taps, self.basis)
 
@@ -81,43 +81,43 @@ class Estimate(Batch):
     whitened: Array  # H, times the noise's whitener
     noise: Noise
     inflation: Array  # (frames,): H's error meets symbols of energy 1, and multiplies the noise
-    snr: Array  # (frames, n_rx): each antenna's signal over its noise, on the carriers in use
+    snr: Array  # (frames, n_rx): each antenna's signal over its noise, on the subcarriers in use
     combined_snr: Array  # (frames,): the same for the best use of all antennas
 
-    def covariance(self, carriers: Array) -> Array:
+    def covariance(self, subcarriers: Array) -> Array:
         """Return what a detector should take for the noise, as `Noise.covariance` does."""
-        inflated: Array = self.noise.covariance(carriers) * self.inflation[:, None, None, None]
+        inflated: Array = self.noise.covariance(subcarriers) * self.inflation[:, None, None, None]
         return inflated
 
 
 class ChannelEstimator:
-    """Least squares on each carrier, then a Wiener filter over the delays that the frame shows.
+    """Least squares on each subcarrier, then a Wiener filter over the delays that the frame shows.
 
-    `training` is (n_tx, symbols, carriers). What the fit leaves over is the noise.
+    `training` is (n_tx, symbols, subcarriers). What the fit leaves over is the noise.
     """
 
-    def __init__(self, training: Array, delays: Delays) -> None:
-        n_tx, symbols, carriers = training.shape
-        by_carrier = training.transpose(2, 0, 1)
-        if not np.isfinite(training).all() or np.linalg.matrix_rank(by_carrier).min() < n_tx:
+    def __init__(self, training: Array, delays: DelayBasis) -> None:
+        n_tx, symbols, subcarriers = training.shape
+        by_subcarrier = training.transpose(2, 0, 1)
+        if not np.isfinite(training).all() or np.linalg.matrix_rank(by_subcarrier).min() < n_tx:
             raise ValueError(
                 "the training cannot tell the transmitters apart; use orthogonal_training"
             )
         self.delays, self._training = delays, single(training[None])
-        self._inverse = single(np.linalg.pinv(by_carrier).transpose(1, 2, 0)[None])
-        self.error = float(power(self._inverse).sum()) / (n_tx * carriers)
+        self._inverse = single(np.linalg.pinv(by_subcarrier).transpose(1, 2, 0)[None])
+        self.error = float(power(self._inverse).sum()) / (n_tx * subcarriers)
         """The variance of an entry of the least squares, over the noise's."""
-        self.freedom = symbols * carriers - n_tx * delays.count
+        self.freedom = symbols * subcarriers - n_tx * delays.count
         """The independent values that the fit leaves on each antenna."""
         self._left = (symbols - n_tx * delays.leverage).astype(np.float32)
 
     def least_squares(self, Y: Array) -> Array:
-        """Return H as each carrier by itself gives it."""
-        return on_carriers(Y, self._inverse)
+        """Return H as each subcarrier by itself gives it."""
+        return on_subcarriers(Y, self._inverse)
 
     def residual(self, Y: Array, H: Array) -> Array:
         """Return what H leaves unexplained of the training."""
-        left = on_carriers(H, self._training)
+        left = on_subcarriers(H, self._training)
         return np.subtract(Y, left, out=left)
 
     def estimate(self, Y: Array, idle: Array | None = None) -> Estimate:
@@ -133,24 +133,24 @@ class ChannelEstimator:
         if freedom < 1:
             raise ValueError("nothing is left to measure the noise by; give idle symbols")
         left = np.maximum(self._left + extra, 1e-3)
-        values = Y.shape[1] * float(left[len(left) // 4])  # on each carrier
+        values = Y.shape[1] * float(left[len(left) // 4])  # on each subcarrier
 
         def fit(frames: slice | Array, levels: Array | None) -> tuple[Array, Noise, Array]:
             taps = self.delays.taps(rough[frames], None if levels is None else 1 / levels)
-            residual = self.residual(Y[frames], self.delays.carriers(taps))
+            residual = self.residual(Y[frames], self.delays.subcarriers(taps))
             if idle is not None:
                 residual = np.concatenate([residual, idle[frames]], axis=2)
             level = residual if levels is None else residual / np.sqrt(levels)[:, None, None]
             noise = Noise.measure(level, freedom, signal[frames])
             powers = energy(multiply(noise.whitener, residual)) / left
-            # Where there is next to no noise, its floor counts on every carrier.
+            # Where there is next to no noise, its floor counts on every subcarrier.
             return taps, noise, powers + np.maximum(0.5 - powers.mean(1, keepdims=True), 0)
 
         taps, noise, powers = fit(slice(None), None)
         if (odd := uneven(powers, values)).any():
             powers = powers[odd]
-            for _ in range(3):  # smoothing spreads a tone, until its carriers count for less
-                levels = carrier_levels(powers, values)
+            for _ in range(3):  # smoothing spreads a tone, until its subcarriers count for less
+                levels = subcarrier_levels(powers, values)
                 taps[odd], noise[odd], powers = fit(odd, levels)
             noise.levels[odd], noise.white[odd] = levels, False
         return self._filter(taps, noise)
@@ -169,7 +169,7 @@ class ChannelEstimator:
         gains = wiener_gains(seen)
         if self.delays.basis is None:
             gains = np.broadcast_to(gains.mean(2, keepdims=True), gains.shape)
-        whitened = self.delays.carriers(white * gains[:, :, None])
+        whitened = self.delays.subcarriers(white * gains[:, :, None])
         variance = power(noise.root).sum(2)
         snr = unit * (powers(taps).sum(2) / variance - count) / noise.levels.mean(1, keepdims=True)
         return Estimate(
@@ -182,13 +182,13 @@ class ChannelEstimator:
         )
 
 
-class WindowPlacer:
+class SymbolTiming:
     """Finds how far to move the FFT's windows, so that a channel's paths fit the guard interval."""
 
-    def __init__(self, carriers: Array, fft_len: int, guard: int) -> None:
+    def __init__(self, subcarriers: Array, fft_len: int, guard: int) -> None:
         delays = np.arange(fft_len)
-        taper = np.cos(np.pi * carriers / (2 * abs(carriers).max() + 2)) ** 2
-        self._paths = single(np.exp(2j * np.pi * np.outer(carriers, delays) / fft_len))
+        taper = np.cos(np.pi * subcarriers / (2 * abs(subcarriers).max() + 2)) ** 2
+        self._paths = single(np.exp(2j * np.pi * np.outer(subcarriers, delays) / fft_len))
         self._paths *= taper[:, None]
         self._moves = delays - fft_len // 2
         # A path outside the guard interferes in proportion to its distance. Within, the middle is
@@ -200,7 +200,7 @@ class WindowPlacer:
         """Return whole samples for each frame, from a whitened H that was not smoothed."""
         profile = energy(transform(H, self._paths))
         floor = np.sort(profile)[:, profile.shape[1] // 3, None]
-        # Few antennas give a rough floor. The DC carrier's absence adds one, 24 dB down.
+        # Few antennas give a rough floor. The DC subcarrier's absence adds one, 24 dB down.
         floor *= 1.5 + 6 / (H.shape[1] * H.shape[2])
         peak = profile.max(1, keepdims=True)
         profile = np.maximum(profile - np.clip(floor, 0.004 * peak, 0.7 * peak), 0)

@@ -19,10 +19,10 @@ _MOST_TONES = 6
 def tones_in(residual: Array) -> Array:
     """Return the part of a residual that turns steadily from each symbol to the next.
 
-    A tone between two carriers leaks into all of them, but turns alike on all. The symbols must
+    A tone between two subcarriers leaks into all of them, but turns alike on all. The symbols must
     be evenly spaced, and have had no phases of their own taken off.
     """
-    frames, n_rx, symbols, carriers = residual.shape
+    frames, n_rx, symbols, subcarriers = residual.shape
     left, size = residual.copy(), next_fast_len(8 * symbols)
     active = np.arange(frames)
     for _ in range(_MOST_TONES):
@@ -33,7 +33,7 @@ def tones_in(residual: Array) -> Array:
         below, top, above = (spectrum[rows, (peak + step) % size] for step in (-1, 0, 1))
         # Noise would put one part in `symbols` into a line, and be no louder here than elsewhere.
         usual = np.maximum(np.median(powers, axis=1), powers[rows, loudest] - top / symbols)
-        found = top > usual * by_chance(n_rx, 1e-3 / (carriers * symbols))
+        found = top > usual * by_chance(n_rx, 1e-3 / (subcarriers * symbols))
         if not found.any():
             break
         peak = peak + (above - below) / (2 * (2 * top - below - above) + 1e-30)
@@ -47,23 +47,23 @@ def tones_in(residual: Array) -> Array:
     return residual - left
 
 
-def impulses_in(residual: Array, carriers: Array, fft_len: int) -> Array:
+def impulses_in(residual: Array, subcarriers: Array, fft_len: int) -> Array:
     """Return the part of a residual that comes from a few samples of each symbol."""
     bins = np.zeros((*residual.shape[:3], fft_len), np.complex64)
-    bins[..., carriers] = residual
+    bins[..., subcarriers] = residual
     samples = ifft(bins)
     n_rx = residual.shape[1]
     bar = by_chance(n_rx, 2e-4) / by_chance(n_rx, 0.5)
     impulses, hit = np.zeros_like(samples), np.zeros(samples[:, :1].shape, bool)
     for _ in range(5):
         powers = energy(samples, 2)[:, None]
-        # The unused carriers give an impulse side lobes, which must not be taken for others.
+        # The unused subcarriers give an impulse side lobes, which must not be taken for others.
         floor = np.maximum(bar * np.median(powers, axis=3), 0.3 * powers.max(3))
         hit |= powers > floor[..., None]
         if not hit.any():
             break
-        impulses += hit * samples * np.float32(fft_len / len(carriers))
-        bins[..., carriers] = residual - fft(impulses)[..., carriers]
+        impulses += hit * samples * np.float32(fft_len / len(subcarriers))
+        bins[..., subcarriers] = residual - fft(impulses)[..., subcarriers]
         samples = ifft(bins)
-    found: Array = residual - bins[..., carriers]
+    found: Array = residual - bins[..., subcarriers]
     return found

@@ -1,4 +1,4 @@
-"""Noise that is not white: its covariance between antennas, and its level on each carrier.
+"""Noise that is not white: its covariance between antennas, and its level on each subcarrier.
 
 Each departure from white noise is believed only where chance cannot explain it, so that white
 noise pays nothing for the freedom.
@@ -14,11 +14,11 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from .._types import Array
-from .arrays import Batch, gram, inverse, on_carriers
+from .arrays import Batch, gram, inverse, on_subcarriers
 
 # No noise is taken to be more than 60 dB below its antenna's power, for single precision's sake.
 FLOOR = 1e-6
-_WIDTHS = (1, 5, 13)  # carriers, for tones and for wider interferers
+_WIDTHS = (1, 5, 13)  # subcarriers, for tones and for wider interferers
 
 
 @functools.lru_cache(maxsize=1024)
@@ -29,11 +29,11 @@ def by_chance(values: float, chance: float) -> float:
 
 @dataclass
 class Noise(Batch):
-    """On carrier k, the covariance is `levels[k]` times `root` times its conjugate transpose."""
+    """On subcarrier k, the covariance is `levels[k]` times `root` times its conjugate transpose."""
 
     root: Array  # (frames, n_rx, n_rx)
     whitener: Array  # its inverse
-    levels: Array  # (frames, carriers)
+    levels: Array  # (frames, subcarriers)
     white: Array  # (frames,): no antennas are correlated, and all levels are 1
 
     @classmethod
@@ -62,14 +62,14 @@ class Noise(Batch):
             whitener[~white] = inverse(lower) / scale[~white, None]
         return cls(root, whitener, np.ones((frames, residual.shape[-1]), np.float32), white)
 
-    def covariance(self, carriers: Array) -> Array:
-        """Return (frames, carriers, n_rx, n_rx) for these indices, or one for all if they agree."""
+    def covariance(self, subcarriers: Array) -> Array:
+        """Return (frames, K, n_rx, n_rx) for these K indices. K is 1 if they all agree."""
         R = gram(self.root)[:, None]
-        return R if (self.levels == 1).all() else R * self.levels[:, carriers, None, None]
+        return R if (self.levels == 1).all() else R * self.levels[:, subcarriers, None, None]
 
 
 def uneven(powers: Array, freedom: float) -> Array:
-    """Tell which frames' (frames, carriers) powers, each of `freedom` values, are not level."""
+    """Tell which frames' (frames, subcarriers) powers, each of `freedom` values, are not level."""
     found = np.zeros(len(powers), bool)
     mean = powers.mean(1)
     for width in _WIDTHS:
@@ -79,8 +79,8 @@ def uneven(powers: Array, freedom: float) -> Array:
     return found
 
 
-def carrier_levels(powers: Array, freedom: float) -> Array:
-    """Return each carrier's level over that of the quiet ones, from uneven powers."""
+def subcarrier_levels(powers: Array, freedom: float) -> Array:
+    """Return each subcarrier's level over that of the quiet ones, from uneven powers."""
     narrow, local = (uniform_filter1d(powers, width, mode="reflect") for width in (3, 7))
     quiet = np.sort(local)[:, local.shape[1] // 4, None] / by_chance(7 * freedom, 0.75) + 1e-30
     levels = np.ones_like(powers)
@@ -97,23 +97,23 @@ def symbol_levels(powers: Array, freedom: float) -> Array:
     return np.where(powers > by_chance(freedom, 1e-3), powers, np.float32(1))
 
 
-def carrier_covariances(residual: Array) -> Array:
-    """Return (frames, carriers, n_rx, n_rx) from a residual of many symbols, shaped like Y.
+def subcarrier_covariances(residual: Array) -> Array:
+    """Return (frames, subcarriers, n_rx, n_rx) from a residual of many symbols, shaped like Y.
 
-    An interferer that comes by several paths has another direction on each carrier.
+    An interferer that comes by several paths has another direction on each subcarrier.
     """
-    _, n_rx, symbols, carriers = residual.shape
-    outer = on_carriers(residual, residual.conj().transpose(0, 2, 1, 3)) / symbols
+    _, n_rx, symbols, subcarriers = residual.shape
+    outer = on_subcarriers(residual, residual.conj().transpose(0, 2, 1, 3)) / symbols
     outer = outer.transpose(0, 3, 1, 2).astype(complex)
     eye = np.eye(n_rx)
     outer += eye * (1e-5 * outer.real.mean(1, keepdims=True) + FLOOR)
     # With 8 values for each antenna, an estimated covariance costs half a decibel.
     width = -(-8 * max(n_rx, 3) // symbols) | 1
-    if width > carriers:
+    if width > subcarriers:
         return np.broadcast_to(eye * outer.mean(1, keepdims=True), outer.shape)
     local = uniform_filter1d(outer, width, axis=1, mode="reflect")
-    differs = np.zeros((len(outer), carriers, 1, 1), bool)
-    for _ in range(2):  # the second mean leaves out the carriers that spoilt the first
+    differs = np.zeros((len(outer), subcarriers, 1, 1), bool)
+    for _ in range(2):  # the second mean leaves out the subcarriers that spoilt the first
         weights = np.where(differs, FLOOR, 1)
         common = (weights * outer).sum(1, keepdims=True) / weights.sum(1, keepdims=True)
         ratio = np.einsum("fij,fkji->fk", inverse(common[:, 0]), local).real

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .._types import Array
-from .arrays import Batch, energy, inverse, multiply, on_carriers, phasors, power, single
+from .arrays import Batch, energy, inverse, multiply, on_subcarriers, phasors, power, single
 from .detection import Vectors, matrices
-from .estimation import Delays, Estimate, wiener_gains
+from .estimation import DelayBasis, Estimate, wiener_gains
 from .interference import impulses_in, tones_in
-from .noise import carrier_covariances, symbol_levels
+from .noise import subcarrier_covariances, symbol_levels
 from .tracking import smooth_phases
 
 # Following a channel: the symbols decided at a time, and the gains of the alpha-beta filter.
@@ -32,15 +32,17 @@ class Fit(Batch):
     cleaned: Array  # the same, less tones and impulses
     taps: Array  # (frames, symbols, n_rx, n_tx, taps)
     turns: Array  # (frames, n_tx, symbols)
-    covariance: Array  # (frames, carriers, n_rx, n_rx)
+    covariance: Array  # (frames, subcarriers, n_rx, n_rx)
     levels: Array  # (frames, symbols): the noise on each symbol, over that
 
 
 class Refitter:
     """Improves Fits in place. `windows` are the symbols' times, evenly spaced."""
 
-    def __init__(self, delays: Delays, carriers: Array, fft_len: int, windows: Array) -> None:
-        self._delays, self._carriers, self._fft_len = delays, carriers, fft_len
+    def __init__(
+        self, delays: DelayBasis, subcarriers: Array, fft_len: int, windows: Array
+    ) -> None:
+        self._delays, self._subcarriers, self._fft_len = delays, subcarriers, fft_len
         self._times = windows.astype(np.float32)[None]
 
     def begin(self, Y: Array, estimate: Estimate, phases: Array) -> Fit:
@@ -57,12 +59,12 @@ class Refitter:
             np.ones((frames, symbols), np.float32),
         )
 
-    def vectors(self, fit: Fit, symbols: slice, carriers: Array) -> Vectors:
-        """Return these symbols and carrier indices for a detector."""
+    def vectors(self, fit: Fit, symbols: slice, subcarriers: Array) -> Vectors:
+        """Return these symbols and subcarrier indices for a detector."""
         turns = fit.turns[:, :, symbols].transpose(0, 2, 1)[:, :, None, :, None]
-        H = matrices(self._delays.carriers(fit.taps[:, symbols] * turns), carriers)
-        y = fit.cleaned[:, :, symbols, carriers].transpose(0, 2, 3, 1)
-        return Vectors(y, H, fit.covariance[:, carriers])
+        H = matrices(self._delays.subcarriers(fit.taps[:, symbols] * turns), subcarriers)
+        y = fit.cleaned[:, :, symbols, subcarriers].transpose(0, 2, 3, 1)
+        return Vectors(y, H, fit.covariance[:, subcarriers])
 
     def follow(self, fit: Fit, X: Array, first: int, decide: Callable[[Fit, slice], Array]) -> None:
         """Follow a channel that moves too far for the training to serve the whole frame.
@@ -81,8 +83,10 @@ class Refitter:
             fit.taps[:, now] = taps[:, None] + slope[:, None] * steps[:, None, None, None]
             X[:, :, now] = decide(fit, now)
             sent = X[:, :, now] * fit.turns[:, :, now, None]
-            left = on_carriers(weights, fit.Y[:, :, now] - self._received(fit.taps[:, now], sent))
-            errors = self._delays.taps(on_carriers(left, sent.conj().transpose(0, 2, 1, 3)))
+            left = on_subcarriers(
+                weights, fit.Y[:, :, now] - self._received(fit.taps[:, now], sent)
+            )
+            errors = self._delays.taps(on_subcarriers(left, sent.conj().transpose(0, 2, 1, 3)))
             errors *= gains / _STRIDE
             fit.taps[:, now] += _ALPHA * errors[:, None]
             slope += _BETA * errors
@@ -95,28 +99,28 @@ class Refitter:
             if not last:
                 model *= self._turn(fit, model)
             left = fit.Y - model
-            impulses = fit.Y[:0] if last else impulses_in(left, self._carriers, self._fft_len)
+            impulses = fit.Y[:0] if last else impulses_in(left, self._subcarriers, self._fft_len)
             left -= tones_in(left if last else left - impulses)
-            left -= impulses_in(left, self._carriers, self._fft_len)
+            left -= impulses_in(left, self._subcarriers, self._fft_len)
             fit.cleaned = model + left
 
             by_symbol = energy(left, 2).mean(2)
             by_symbol /= np.median(by_symbol, axis=1, keepdims=True) + 1e-20
             fit.levels = symbol_levels(by_symbol, left.shape[3])
             scales = 1 / np.sqrt(fit.levels)[:, None, :, None]
-            fit.covariance = single(carrier_covariances(left * scales))
+            fit.covariance = single(subcarrier_covariances(left * scales))
             if not last:
-                self._move(fit, X, on_carriers(_weights(fit.covariance), left * scales**2))
+                self._move(fit, X, on_subcarriers(_weights(fit.covariance), left * scales**2))
 
     def _received(self, taps: Array, sent: Array) -> Array:
         frames, symbols, n_rx, n_tx, _ = taps.shape
-        H = self._delays.carriers(taps).reshape(frames * symbols, n_rx, n_tx, -1)
-        Y = on_carriers(H, sent.transpose(0, 2, 1, 3).reshape(frames * symbols, n_tx, 1, -1))
+        H = self._delays.subcarriers(taps).reshape(frames * symbols, n_rx, n_tx, -1)
+        Y = on_subcarriers(H, sent.transpose(0, 2, 1, 3).reshape(frames * symbols, n_tx, 1, -1))
         return single(Y.reshape(frames, symbols, n_rx, -1).transpose(0, 2, 1, 3))
 
     def _turn(self, fit: Fit, model: Array) -> Array:
-        """Follow the common phase on all carriers, and return the further turn."""
-        matched = on_carriers(inverse(fit.covariance).transpose(0, 2, 3, 1), model).conj()
+        """Follow the common phase on all subcarriers, and return the further turn."""
+        matched = on_subcarriers(inverse(fit.covariance).transpose(0, 2, 3, 1), model).conj()
         sums, strength = ((matched * x).sum((1, 3)) / fit.levels for x in (fit.cleaned, model))
         turns = phasors(smooth_phases(sums, strength.real, self._times)[0])[:, None]
         fit.turns = fit.turns * turns
@@ -126,7 +130,7 @@ class Refitter:
         """Take a step down the gradient, then filter over time and delay."""
         frames, symbols, n_rx, n_tx, count = fit.taps.shape
         sent = (X * fit.turns[..., None]).conj().transpose(0, 2, 1, 3)
-        steps = on_carriers(
+        steps = on_subcarriers(
             left.transpose(0, 2, 1, 3).reshape(frames * symbols, n_rx, 1, -1),
             sent.reshape(frames * symbols, 1, n_tx, -1),
         )
@@ -139,7 +143,7 @@ class Refitter:
 
 
 def _weights(covariance: Array) -> Array:
-    """Return (frames, n_rx, n_rx, carriers): near 1 where it is quiet, and less where it is not."""
+    """Return (frames, n_rx, n_rx, subcarriers): near 1, but less where there is interference."""
     quiet = np.median(1 / inverse(covariance).real.diagonal(0, 2, 3).mean(2), axis=1)
     eye = np.eye(covariance.shape[2], dtype=np.float32)
     weights = inverse(eye + covariance / (8 * quiet[:, None, None, None]))

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .._types import Array
-from .arrays import Batch, energy, on_carriers, phasors, power
+from .arrays import Batch, energy, on_subcarriers, phasors, power
 
-MAX_CLOCK = 120e-6
-_CLOCK_DEVIATION = 50e-6  # of a pair of crystals, before anything is measured
+MAX_SFO = 120e-6
+_SFO_DEVIATION = 50e-6  # of a pair of crystals, before anything is measured
 # The variances of a phase's step from symbol to symbol that are tried, over a measurement's.
 _WANDERING = np.array([0, 1e-4, 1e-3, 0.01, 0.05, 0.2, 1, 4, 20, 300], np.float32)
 
@@ -21,17 +21,17 @@ _WANDERING = np.array([0, 1e-4, 1e-3, 0.01, 0.05, 0.2, 1, 4, 20, 300], np.float3
 class Track(Batch):
     """How frames have moved since H was measured."""
 
-    phases: Array  # (frames, symbols), in radians, for `cut`
-    clock: Array  # (frames,), to add to the timing's
-    frequency: Array  # (frames,): the mean slope of the phases, which they already hold
-    misfit: Array  # (frames, symbols): the mean power that is left of each value
+    phases: Array  # (frames, symbols), in radians, for `demodulate`
+    sfo: Array  # (frames,), to add to the timing's
+    cfo: Array  # (frames,): the mean slope of the phases, which they already hold
+    pilot_error: Array  # (frames, symbols): the mean power that is left of each value
     steady: Array  # (frames,): the phases lie on a line
 
 
-def track(Y: Array, expected: Array, carriers: Array, fft_len: int, windows: Array) -> Track:
+def track(Y: Array, expected: Array, subcarriers: Array, fft_len: int, windows: Array) -> Track:
     """Compare Y with H X, on pilots or on decided symbols. Both have white noise of power 1.
 
-    `windows` are as for `cut`, and count from the time at which H was measured. Where frames
+    `windows` are as for `demodulate`, and count from the time at which H was measured. Where frames
     differ in length, `expected` is 0 for the symbols that a frame lacks.
     """
     frames, n_rx, symbols, count = Y.shape
@@ -40,35 +40,37 @@ def track(Y: Array, expected: Array, carriers: Array, fft_len: int, windows: Arr
     weights = np.ascontiguousarray(energy(expected, 2).transpose(0, 2, 1))
     strength = weights.sum(1)
     times = np.broadcast_to(windows, (frames, symbols)).astype(np.float32)
-    slopes = (2 * np.pi / fft_len * carriers).astype(np.float32)[:, None]
+    slopes = (2 * np.pi / fft_len * subcarriers).astype(np.float32)[:, None]
 
-    clock = _coarse_clock(products, slopes, times)
+    sfo = _coarse_sfo(products, slopes, times)
     ramps = slopes * times[:, None]
-    turned = products * phasors(clock[:, None, None] * ramps) if clock.any() else products
+    turned = products * phasors(sfo[:, None, None] * ramps) if sfo.any() else products
     common = turned.sum(1, keepdims=True)
     levers = ramps - ((weights * ramps).sum(1) / (strength + 1e-20))[:, None]
     errors = (turned * (common.conj() / (abs(common) + 1e-20))).imag
-    information = (weights * np.square(levers)).sum((1, 2)) + 0.5 / _CLOCK_DEVIATION**2
-    clock -= (errors * levers).sum((1, 2)) / information
-    clock = np.clip(clock, -MAX_CLOCK, MAX_CLOCK)
+    information = (weights * np.square(levers)).sum((1, 2)) + 0.5 / _SFO_DEVIATION**2
+    sfo -= (errors * levers).sum((1, 2)) / information
+    sfo = np.clip(sfo, -MAX_SFO, MAX_SFO)
 
-    common = (products * phasors(clock[:, None, None] * ramps)).sum(1)
+    common = (products * phasors(sfo[:, None, None] * ramps)).sum(1)
     phases, slope, steady = smooth_phases(common, strength, times)
-    misfit = energy(Y, 2).sum(2) + strength - 2 * (common * phasors(-phases)).real
-    return Track(phases, clock.astype(float), slope / (2 * np.pi), misfit / (n_rx * count), steady)
+    pilot_error = energy(Y, 2).sum(2) + strength - 2 * (common * phasors(-phases)).real
+    return Track(
+        phases, sfo.astype(float), slope / (2 * np.pi), pilot_error / (n_rx * count), steady
+    )
 
 
-def _coarse_clock(products: Array, slopes: Array, times: Array) -> Array:
-    """Try clocks so close together that the outer carriers end less than a radian apart."""
-    steps = int(MAX_CLOCK * abs(times).max(initial=0) * abs(slopes).max() + 0.5)
+def _coarse_sfo(products: Array, slopes: Array, times: Array) -> Array:
+    """Try clocks so close together that the outer subcarriers end less than a radian apart."""
+    steps = int(MAX_SFO * abs(times).max(initial=0) * abs(slopes).max() + 0.5)
     if not steps:
         return np.zeros(len(products), np.float32)
-    trials = np.linspace(-MAX_CLOCK, MAX_CLOCK, 2 * steps + 1, dtype=np.float32)
+    trials = np.linspace(-MAX_SFO, MAX_SFO, 2 * steps + 1, dtype=np.float32)
     some = slice(None, None, 1 + times.shape[1] // 128)
     times = times[:1] if (times == times[0]).all() else times
     turns = phasors((slopes * trials)[:, :, None] * times[:, None, None, some])
-    scores = abs(on_carriers(products[:, None, :, some], turns)[:, 0]).sum(2)
-    best: Array = trials[(2 * scores - 0.5 * (trials / _CLOCK_DEVIATION) ** 2).argmax(1)]
+    scores = abs(on_subcarriers(products[:, None, :, some], turns)[:, 0]).sum(2)
+    best: Array = trials[(2 * scores - 0.5 * (trials / _SFO_DEVIATION) ** 2).argmax(1)]
     return best
 
 
@@ -120,7 +122,7 @@ def smooth_phases(sums: Array, strength: Array, times: Array) -> tuple[Array, Ar
 def transmitter_gains(Y: Array, H: Array, pilots: Array) -> tuple[Array, Array]:
     """Fit a gain to each transmitter on each symbol, for those that have their own oscillators.
 
-    Y and H are on the pilots' carriers, and `pilots` is (n_tx, carriers). It is a least-squares
+    Y and H are on the pilot subcarriers, and `pilots` is (n_tx, subcarriers). It is a least-squares
     fit, so transmitters that send the same pilots are told apart by their H. Returns the gains,
     as (frames, n_tx, symbols), and the mean power that they leave, as (frames,).
     """

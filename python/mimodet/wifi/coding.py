@@ -13,10 +13,10 @@ from ..codes.convolutional import ConvolutionalCode
 from ..constellations import constellation_points
 from ..ofdm.arrays import gather
 from . import ldpc
-from .carriers import data_pilots, with_pilots
 from .modes import CONSTELLATIONS, SERVICE_BITS, TAIL_BITS, Mode
+from .subcarriers import data_pilots, with_pilots
 
-_ROTATIONS = (0, 22, 11, 33)  # carriers, for each stream
+_ROTATIONS = (0, 22, 11, 33)  # subcarriers, for each stream
 _TONE_DISTANCE = 4  # between neighbours of a VHT LDPC word
 
 code = functools.cache(codes.code)
@@ -52,11 +52,11 @@ def vht_layout(mode: Mode, filled: int) -> Layout:
 
 @functools.cache
 def symbol_places(mode: Mode) -> Array:
-    """Return where each of a symbol's coded bits goes, in the order (carrier, stream, bit).
+    """Return where each of a symbol's coded bits goes, in the order (subcarrier, stream, bit).
 
     That is the stream parser, and then the interleaver or the LDPC tone mapper.
     """
-    size, run = mode.carriers * mode.bits, max(mode.bits // 2, 1)
+    size, run = mode.subcarriers * mode.bits, max(mode.bits // 2, 1)
     block, within = np.divmod(np.arange(mode.coded_bits), run)
     stream, k = block % mode.streams, block // mode.streams * run + within
     if not mode.ldpc:
@@ -64,11 +64,11 @@ def symbol_places(mode: Mode) -> Array:
         i = size // columns * (k % columns) + k // columns
         j = run * (i // run) + (i + size - columns * i // size) % run
         k = (j - np.take(_ROTATIONS, stream) * mode.bits) % size
-    carrier, bit = np.divmod(k, mode.bits)
+    subcarrier, bit = np.divmod(k, mode.bits)
     if mode.ldpc and mode.format == "vht":
-        row, column = np.divmod(carrier, mode.carriers // _TONE_DISTANCE)
-        carrier = _TONE_DISTANCE * column + row
-    places: Array = ((carrier * mode.streams + stream) * mode.bits + bit).astype(np.int32)
+        row, column = np.divmod(subcarrier, mode.subcarriers // _TONE_DISTANCE)
+        subcarrier = _TONE_DISTANCE * column + row
+    places: Array = ((subcarrier * mode.streams + stream) * mode.bits + bit).astype(np.int32)
     return places
 
 
@@ -79,7 +79,7 @@ def _places(mode: Mode, symbols: int) -> Array:
 
 
 def encode(layout: Layout, bits: Array) -> Array:
-    """Return the points of (frames, count) scrambled bits, as (frames, streams, symbols, carriers).
+    """Return (frames, streams, symbols, subcarriers) points for (frames, count) scrambled bits.
 
     The convolutional code's tail and padding are among the bits, or else are taken as zeros.
     """
@@ -99,8 +99,8 @@ def encode(layout: Layout, bits: Array) -> Array:
 
 
 def points_of(mode: Mode, bits: Array) -> Array:
-    """Return (frames, streams, symbols, carriers) points of bits in a detector's order."""
-    bits = bits.reshape(*bits.shape[:2], mode.carriers, mode.streams, mode.bits).view(np.uint8)
+    """Return (frames, streams, symbols, subcarriers) points of bits in a detector's order."""
+    bits = bits.reshape(*bits.shape[:2], mode.subcarriers, mode.streams, mode.bits).view(np.uint8)
     labels = sum(bits[..., b] << mode.bits - 1 - b for b in range(mode.bits))
     points: Array = _points(mode.bits)[labels]
     return points.transpose(0, 3, 1, 2)

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._kernels.runtime import Stop
 from .._types import Array
-from ..ofdm.cleaning import CleanStream
-from . import carriers, frame, retrying
+from ..ofdm.front_end import FrontEnd
+from . import frame, retrying, subcarriers
 from .demapping import Demap, Demapper
 from .fields import Header
 from .frame import SAMPLE_RATE, Frame
@@ -35,13 +35,11 @@ class Decoder:
         self.stop = Stop()
         """Once this is set, `decode` raises `Stopped`."""
 
-    def decode(self, stream: CleanStream, found: Found, end: int) -> list[Frame]:
+    def decode(self, stream: FrontEnd, found: Found, end: int) -> list[Frame]:
         """Return a Frame for each. The stream's samples from `end` on are not real."""
         headers: list[Header] = found.header.tolist()
-        snr_db = _decibels(found.snr * len(carriers.LEGACY) / FFT_LEN)
-        facts = zip(
-            found.start.tolist(), snr_db, (found.frequency * SAMPLE_RATE).tolist(), strict=True
-        )
+        snr_db = _decibels(found.snr * len(subcarriers.LEGACY) / FFT_LEN)
+        facts = zip(found.start.tolist(), snr_db, (found.cfo * SAMPLE_RATE).tolist(), strict=True)
         frames = [
             Frame([], h.format, h.mcs, h.streams, *own, h.short_gi, h.ldpc, h.stbc, h.aggregated)
             for h, own in zip(headers, facts, strict=True)
@@ -71,7 +69,7 @@ class _Batch:
     """Frames of one training, and the best that has been got from each."""
 
     def __init__(
-        self, stream: CleanStream, demap: Demap, found: Found, frames: list[Frame], end: int
+        self, stream: FrontEnd, demap: Demap, found: Found, frames: list[Frame], end: int
     ) -> None:
         self._stream, self._demap, self._end = stream, demap, end
         self._found, self._frames = found, frames
@@ -83,7 +81,7 @@ class _Batch:
     def decode(self, allowance: retrying.Allowance) -> None:
         """Fill in the frames. Where it is unclear whether to smooth, those that fail get both."""
         found = self._found
-        training = self._trainer.cut(self._stream, found.start, found.frequency)
+        training = self._trainer.demodulate(self._stream, found.start, found.cfo)
         roughness = self._trainer.roughness(training)
         allowed = np.array([header.smooth for header in found.header])
         smooth = allowed & (roughness < _TOO_ROUGH)
@@ -111,9 +109,9 @@ class _Batch:
         channel, symbols = self._trainer.channel(training, smooth), self._symbols[rows]
         tracked = follow(stream, headers[0], training.timing, channel, symbols, self._end)
         H = channel_matrices(self._mode, channel)
-        used = len(carriers.used(self._mode.format))
+        used = len(subcarriers.used(self._mode.format))
         snr_db = _decibels(channel.estimate.snr.mean(1) * used / FFT_LEN)
-        offsets = ((tracked.timing.frequency + tracked.moved.frequency) * SAMPLE_RATE).tolist()
+        offsets = ((tracked.timing.cfo + tracked.moved.cfo) * SAMPLE_RATE).tolist()
 
         tries = first_try(stream, self._demap, headers, tracked, H)
         for k, (row, tried) in enumerate(zip(rows.tolist(), tries, strict=True)):

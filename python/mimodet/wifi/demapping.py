@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector, detector
-from ..ofdm.arrays import inverse, on_carriers, single
+from ..ofdm.arrays import inverse, on_subcarriers, single
 from ..ofdm.detection import Vectors, detect
 from .modes import CONSTELLATIONS, MAX_STREAMS, Mode
 
@@ -63,7 +63,7 @@ class Demapper:
             return self._detectors[key]
 
     def llrs(self, mode: Mode, vectors: Vectors, levels: Array, stop: Stop) -> Array:
-        """Return (frames, symbols, carriers, bits) LLRs. `levels` multiply each symbol's noise."""
+        """Return (frames, symbols, subcarriers, bits) LLRs. `levels` scale each symbol's noise."""
         if mode.stbc:
             vectors = _combined(vectors)
             levels = (levels[:, ::2] + levels[:, 1::2]).repeat(2, 1) / 2
@@ -84,7 +84,9 @@ def _combined(vectors: Vectors) -> Vectors:
     gain = np.sqrt(np.maximum((weights.conj() * H).real.sum((3, 4)), 1e-30))
     weights = weights.conj() / gain[..., None, None]
     if H.shape[1] == 1:
-        matched = on_carriers(weights[:, 0].transpose(0, 3, 2, 1), vectors.y.transpose(0, 3, 1, 2))
+        matched = on_subcarriers(
+            weights[:, 0].transpose(0, 3, 2, 1), vectors.y.transpose(0, 3, 1, 2)
+        )
     else:
         matched = np.einsum("fskrt,fskr->ftsk", weights.repeat(2, 1), vectors.y)
         gain = gain.repeat(2, 1)

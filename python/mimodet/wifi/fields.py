@@ -41,7 +41,7 @@ class Header(NamedTuple):
     reason: str | None = None
     layout: Layout | None = None
     preamble: int = 0  # samples
-    smooth: bool = True  # whether the channel may be smoothed over the carriers
+    smooth: bool = True  # whether the channel may be smoothed over the subcarriers
 
     @property
     def samples(self) -> int:

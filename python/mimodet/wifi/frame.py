@@ -34,9 +34,9 @@ class Frame:
     frequency_offset: in Hz.
     short_gi, ldpc, stbc: as in `transmit`.
     aggregated: whether it is an A-MPDU.
-    csi: the channel on the 48 or 52 data carriers from the lowest up, as (carriers, n_rx, streams)
-        in the samples' unit, with the transmitter's cyclic shifts. With STBC it has two columns.
-        None if the frame was skipped.
+    csi: the channel on the 48 or 52 data subcarriers from the lowest up, in the samples' unit, as
+        (subcarriers, n_rx, streams). It includes the transmitter's cyclic shifts, and with STBC it
+        has two columns. None if the frame was skipped.
     reason: why there are no MPDUs, or None if there are some.
     """
 

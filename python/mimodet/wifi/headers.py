@@ -7,23 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..ofdm.arrays import Batch, antenna_energy, multiply, on_carriers, phasors, single
-from ..ofdm.cleaning import CleanStream
-from ..ofdm.estimation import ChannelEstimator, Delays, Estimate, WindowPlacer
-from ..ofdm.finding import Candidates, Finder, Repeat
+from ..ofdm.arrays import Batch, antenna_energy, multiply, on_subcarriers, phasors, single
+from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
+from ..ofdm.front_end import FrontEnd
 from ..ofdm.noise import FLOOR, Noise
-from ..ofdm.symbols import Timing, cut
-from . import carriers, coding, fields
-from .carriers import LEGACY, LONG_TRAINING
+from ..ofdm.synchronisation import Candidates, PacketDetector, Repeat
+from . import coding, fields, subcarriers
 from .fields import Header
 from .modes import FFT_LEN, GUARD, SIGNALS_END, SYMBOL_LEN, Mode
+from .subcarriers import LEGACY, LONG_TRAINING
 
 # Windows begin in the middle of a guard interval, if a frame's paths are centred on its start.
 LONG_WINDOWS = np.array([184.0, 248.0])
 _WINDOWS = np.r_[LONG_WINDOWS, 328 + SYMBOL_LEN * np.arange(3)]  # and the three that follow
 LEEWAY = 3 * FFT_LEN // 2  # how far a frame may be from its candidate
 
-_PILOTS = carriers.is_pilot(LEGACY)
+_PILOTS = subcarriers.is_pilot(LEGACY)
 _BPSK = Mode("legacy", 0)
 # The training's SNR over all antennas. 6 Mbit/s needs about 1.5, and noise seldom gives 0.5.
 _LEAST_SNR = 0.75
@@ -37,8 +37,8 @@ class Found(Batch):
     """Frames with a confirmed preamble."""
 
     start: Array  # the number of each one's first sample
-    frequency: Array
-    snr: Array  # at one antenna, on the carriers in use
+    cfo: Array
+    snr: Array  # at one antenna, on the subcarriers in use
     header: Array  # Header objects, or None where the signal fields failed
     samples: Array  # from `start`, that decoding needs
     candidate: Array  # where the finder saw it
@@ -48,25 +48,25 @@ class Found(Batch):
 NONE_FOUND = Found(*(np.empty(0, kind) for kind in (int, float, float, object, int, int, bool)))
 
 
-def finder(stream: CleanStream) -> Finder:
+def finder(stream: FrontEnd) -> PacketDetector:
     """Return a finder of L-STFs. Its shadow covers the HT-STF, which is a shorter one."""
-    return Finder(stream, [Repeat(0, 16, 144)], shadow=SIGNALS_END + SYMBOL_LEN // 2)
+    return PacketDetector(stream, [Repeat(0, 16, 144)], shadow=SIGNALS_END + SYMBOL_LEN // 2)
 
 
 class HeaderReader:
     """Synchronises on L-LTF, and tells the formats apart by the three symbols after it."""
 
     def __init__(self) -> None:
-        delays = Delays(LEGACY, FFT_LEN, GUARD)
-        self._estimator = ChannelEstimator(carriers.training("legacy", 1), delays)
-        self._placer = WindowPlacer(LEGACY, FFT_LEN, GUARD)
+        delays = DelayBasis(LEGACY, FFT_LEN, GUARD)
+        self._estimator = ChannelEstimator(subcarriers.training("legacy", 1), delays)
+        self._placer = SymbolTiming(LEGACY, FFT_LEN, GUARD)
         self._long = single(LONG_TRAINING)
-        self._pilots = single(carriers.legacy_pilots(0, 3))
+        self._pilots = single(subcarriers.legacy_pilots(0, 3))
 
-    def read(self, stream: CleanStream, candidates: Candidates) -> Found:
+    def read(self, stream: FrontEnd, candidates: Candidates) -> Found:
         """Return the candidates whose L-LTF shows a channel."""
         timing, whitener = self._synchronise(stream, candidates)
-        Y = cut(stream, timing, _WINDOWS, LEGACY, FFT_LEN)
+        Y = demodulate(stream, timing, _WINDOWS, LEGACY, FFT_LEN)
         confirmed = self._rough_snr(multiply(whitener, Y[:, :, :2])) > _LEAST_SNR
         if not confirmed.any():
             return NONE_FOUND
@@ -78,7 +78,7 @@ class HeaderReader:
             headers[row] = header
         return Found(
             timing.start,
-            timing.frequency + drift,
+            timing.cfo + drift,
             estimate.snr.mean(1).astype(float),
             headers,
             np.array([header.samples if header else 0 for header in headers]),
@@ -95,10 +95,10 @@ class HeaderReader:
         snr: Array = np.where(share > 0, (share - by_chance) / (1 - share), 0).sum(1)
         return snr
 
-    def _synchronise(self, stream: CleanStream, candidates: Candidates) -> tuple[Timing, Array]:
+    def _synchronise(self, stream: FrontEnd, candidates: Candidates) -> tuple[Timing, Array]:
         """Return the timing, and a first whitener."""
-        timing = Timing.at(candidates.start.copy(), candidates.frequency[:, 0].copy())
-        Y = cut(stream, timing, LONG_WINDOWS, LEGACY, FFT_LEN)
+        timing = Timing.at(candidates.start.copy(), candidates.cfo[:, 0].copy())
+        Y = demodulate(stream, timing, LONG_WINDOWS, LEGACY, FFT_LEN)
         # The frequency and the timing are still rough, so no noise is believed below -30 dB.
         signal = antenna_energy(Y) * (1e-3 / FLOOR / Y[0, 0].size)
         whitener = Noise.measure(Y[:, :, 1:] - Y[:, :, :1], len(LEGACY), signal).whitener
@@ -107,20 +107,20 @@ class HeaderReader:
 
         # That leaves whole FFT lengths open. Of four windows, the right two are the most alike.
         windows = LONG_WINDOWS[0] + FFT_LEN * np.arange(-1, 3)
-        Y = multiply(whitener, cut(stream, timing, windows, LEGACY, FFT_LEN))
+        Y = multiply(whitener, demodulate(stream, timing, windows, LEGACY, FFT_LEN))
         likeness = np.einsum("frsk,frsk->fs", Y[:, :, 1:], Y[:, :, :-1].conj())
         best = abs(likeness).argmax(1)
         timing.start += FFT_LEN * (best - 1)
-        timing.frequency += np.angle(likeness[np.arange(len(best)), best]) / (2 * np.pi * FFT_LEN)
+        timing.cfo += np.angle(likeness[np.arange(len(best)), best]) / (2 * np.pi * FFT_LEN)
         return timing, whitener
 
     def _equalise(self, Y: Array, estimate: Estimate) -> tuple[Array, Array]:
         """Return (frames, 3, 48) points, each times its SNR, and the pilots' frequency offset."""
         weights = estimate.whitened.conj() / estimate.noise.levels[:, None, None]
         white = multiply(estimate.noise.whitener, Y)
-        points = on_carriers(weights.transpose(0, 2, 1, 3), white)[:, 0]
+        points = on_subcarriers(weights.transpose(0, 2, 1, 3), white)[:, 0]
         sums = (points[..., _PILOTS] * self._pilots).sum(2)
-        # A line through L-LTF's phase, whose own slope of 0 counts as 26 carriers at 64 samples.
+        # A line through L-LTF's phase, whose own slope of 0 counts as 26 subcarriers at 64 samples.
         times, sizes = _WINDOWS[2:] - LONG_WINDOWS.mean(), abs(sums)
         prior = sizes[:, 0] / 4 * 26 * FFT_LEN**2 + 1e-20
         slope = (sizes * np.angle(sums) * times).sum(1) / ((sizes * times**2).sum(1) + prior)

@@ -18,7 +18,7 @@ SIGNALS_END = 560  # of HT-SIG or VHT-SIG-A
 TRAINING_START = 640  # of the HT-LTFs or VHT-LTFs
 
 CONSTELLATIONS = {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}
-# Each MCS's bits on a carrier, and its code rate.
+# Each MCS's bits on a subcarrier, and its code rate.
 _LEGACY = ("1 1/2", "1 3/4", "2 1/2", "2 3/4", "4 1/2", "4 3/4", "6 2/3", "6 3/4")
 _LATER = ("1 1/2", "2 1/2", "2 3/4", "4 1/2", "4 3/4", "6 2/3", "6 3/4", "6 5/6", "8 3/4", "8 5/6")
 # The long training symbols for so many space-time streams.
@@ -43,7 +43,7 @@ class Mode:
 
     @cached_property
     def bits(self) -> int:
-        """The coded bits on one carrier of one stream."""
+        """The coded bits on one subcarrier of one stream."""
         return int(self._row[0])
 
     @cached_property
@@ -52,14 +52,14 @@ class Mode:
         return Fraction(self._row[1])
 
     @property
-    def carriers(self) -> int:
-        """The number of data carriers."""
+    def subcarriers(self) -> int:
+        """The number of data subcarriers."""
         return 48 if self.format == "legacy" else 52
 
     @cached_property
     def coded_bits(self) -> int:
         """The coded bits in a symbol."""
-        return self.carriers * self.bits * self.streams
+        return self.subcarriers * self.bits * self.streams
 
     @cached_property
     def data_bits(self) -> int:

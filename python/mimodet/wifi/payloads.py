@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
-from ..ofdm.arrays import Batch, multiply, on_carriers, single
-from ..ofdm.cleaning import CleanStream
+from ..ofdm.arrays import Batch, multiply, on_subcarriers, single
+from ..ofdm.demodulation import Timing, demodulate
 from ..ofdm.detection import Vectors, matrices
+from ..ofdm.front_end import FrontEnd
 from ..ofdm.noise import by_chance, symbol_levels
-from ..ofdm.symbols import Timing, cut
-from ..ofdm.tracking import MAX_CLOCK, Track, track
-from . import aggregation, carriers, coding
+from ..ofdm.tracking import MAX_SFO, Track, track
+from . import aggregation, coding, subcarriers
 from .coding import Layout
 from .demapping import Demap
 from .fields import Header
@@ -47,7 +47,9 @@ class Tracked(Batch):
     channel: Channel
     windows: Array  # (frames, symbols); a shorter frame repeats its last
     moved: Track
-    misfit: Array  # (frames, symbols): the pilots' error over the noise, or 0 past a frame's end
+    pilot_error: (
+        Array  # (frames, symbols): the pilots' error over the noise, or 0 past a frame's end
+    )
     present: Array  # (frames,): the symbols that the stream holds
     disturbed: Array  # (frames,): there is more to these than white noise
 
@@ -59,7 +61,7 @@ def layout_of(header: Header) -> Layout:
 
 
 def follow(
-    stream: CleanStream, header: Header, timing: Timing, channel: Channel, symbols: Array, end: int
+    stream: FrontEnd, header: Header, timing: Timing, channel: Channel, symbols: Array, end: int
 ) -> Tracked:
     """Track frames like this header's, which have so many symbols unless they pass `end`."""
     mode, estimate = layout_of(header).mode, channel.estimate
@@ -73,56 +75,57 @@ def follow(
     windows = first + mode.symbol_len * np.minimum(counted, symbols[:, None] - 1.0)
     there = counted < present[:, None]
 
-    sent = carriers.data_pilots(mode.format, trainer.pilot_chains, len(counted))
-    expected = on_carriers(channel.pilots, sent[None])
+    sent = subcarriers.data_pilots(mode.format, trainer.pilot_chains, len(counted))
+    expected = on_subcarriers(channel.pilots, sent[None])
     if not there.all():
         expected *= there[:, None, :, None]
-    timing = Timing.at(timing.start, timing.frequency)
+    timing = Timing.at(timing.start, timing.cfo)
     # In a long frame, the first try's last windows may have left the guard interval.
-    for _ in range(1 + (windows.max() * MAX_CLOCK > 2)):
+    for _ in range(1 + (windows.max() * MAX_SFO > 2)):
         Y = multiply(
-            estimate.noise.whitener, cut(stream, timing, windows, carriers.PILOTS, FFT_LEN)
+            estimate.noise.whitener,
+            demodulate(stream, timing, windows, subcarriers.PILOTS, FFT_LEN),
         )
         if not estimate.noise.white.all():
             Y *= channel.pilot_scales
-        moved = track(Y, expected, carriers.PILOTS, FFT_LEN, windows)
-        timing.clock = np.clip(timing.clock + moved.clock, -MAX_CLOCK, MAX_CLOCK)
+        moved = track(Y, expected, subcarriers.PILOTS, FFT_LEN, windows)
+        timing.sfo = np.clip(timing.sfo + moved.sfo, -MAX_SFO, MAX_SFO)
 
-    misfit = np.where(there, moved.misfit / estimate.inflation[:, None], 0)
+    pilot_error = np.where(there, moved.pilot_error / estimate.inflation[:, None], 0)
     values = Y.shape[1] * Y.shape[3]
     # The channel's error on the pilots is the same in every symbol, so a long mean keeps it.
-    disturbed = misfit.sum(1) > 1.15 * by_chance(4 * values, 0.01) * present
-    disturbed |= misfit.max(1) > 1.15 * by_chance(values, 0.01 / len(counted))
+    disturbed = pilot_error.sum(1) > 1.15 * by_chance(4 * values, 0.01) * present
+    disturbed |= pilot_error.max(1) > 1.15 * by_chance(values, 0.01 / len(counted))
     disturbed |= ~estimate.noise.white | ~moved.steady
-    return Tracked(timing, channel, windows, moved, misfit, present, disturbed)
+    return Tracked(timing, channel, windows, moved, pilot_error, present, disturbed)
 
 
 def channel_matrices(mode: Mode, channel: Channel) -> Array:
-    """Return H with its cyclic shifts, as (frames, data carriers, n_rx, chains)."""
+    """Return H with its cyclic shifts, as (frames, data subcarriers, n_rx, chains)."""
     trainer = trainer_for(mode.format, mode.chains, mode.short_gi)
     return matrices(channel.estimate.H * trainer.turns[:, 0], trainer.data)
 
 
 def first_try(
-    stream: CleanStream, demap: Demap, headers: Sequence[Header], tracked: Tracked, H: Array
+    stream: FrontEnd, demap: Demap, headers: Sequence[Header], tracked: Tracked, H: Array
 ) -> Iterator[Contents]:
     """Detect with the training's channel, and decode."""
     mode, estimate = layout_of(headers[0]).mode, tracked.channel.estimate
     trainer = trainer_for(mode.format, mode.chains, mode.short_gi)
     frames, symbols = tracked.windows.shape
-    values = len(carriers.PILOTS) * H.shape[2]
+    values = len(subcarriers.PILOTS) * H.shape[2]
 
     # A transmitter's own distortion, and a wandering phase, show only in the pilots.
-    usual = np.sort(tracked.misfit)[np.arange(frames), symbols - 1 - tracked.present // 2]
+    usual = np.sort(tracked.pilot_error)[np.arange(frames), symbols - 1 - tracked.present // 2]
     usual = np.where(usual > by_chance(2 * values, 0.01), usual, np.float32(1))
     covariance = single(estimate.covariance(trainer.data) * usual[:, None, None, None])
-    levels = symbol_levels(tracked.misfit / usual[:, None], values)
+    levels = symbol_levels(tracked.pilot_error / usual[:, None], values)
     levels[np.arange(symbols) >= tracked.present[:, None]] = np.inf
 
-    data = trainer.carriers[trainer.data]
+    data = trainer.subcarriers[trainer.data]
     for some, longest in _runs(headers):
         windows, phases = tracked.windows[some, :longest], tracked.moved.phases[some, :longest]
-        y = cut(stream, tracked.timing[some], windows, data, FFT_LEN, phases, vectors=True)
+        y = demodulate(stream, tracked.timing[some], windows, data, FFT_LEN, phases, vectors=True)
         vectors = Vectors(y, H[some, None], covariance[some])
         llrs = demap(layout_of(headers[some.start]).mode, vectors, levels[some, :longest])
         yield from contents(headers[some], llrs)

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from .. import limits
 from .._types import Array
 from ..ofdm.arrays import keep_freed_memory
-from ..ofdm.cleaning import CleanStream
-from ..ofdm.finding import NO_CANDIDATES, Candidates
-from ..ofdm.tracking import MAX_CLOCK
+from ..ofdm.front_end import FrontEnd
+from ..ofdm.synchronisation import NO_CANDIDATES, Candidates
+from ..ofdm.tracking import MAX_SFO
 from . import frame
 from .decoder import Decoder
 from .frame import Frame
@@ -31,7 +31,7 @@ _PIECE = 1 << 19  # samples of all antennas
 class Work(NamedTuple):
     """Frames to decode. The stream may have broken off at `end`."""
 
-    stream: CleanStream
+    stream: FrontEnd
     found: Found
     end: int
 
@@ -77,7 +77,7 @@ class Receiver:
 
     def begin(self, first: int) -> None:
         """Drop what is held, and number the samples from `first`."""
-        self.stream = CleanStream(self.n_rx, first)
+        self.stream = FrontEnd(self.n_rx, first)
         self._finder, self._candidates = finder(self.stream), NO_CANDIDATES
         self._sieve, self._unfinished = Sieve(first), NONE_FOUND
 
@@ -183,11 +183,11 @@ class Receiver:
         self._decoded, self._mpdus = self._decoded + len(held), self._mpdus + sum(held)
         return frames
 
-    def _headers(self, stream: CleanStream, candidates: Candidates) -> Found:
+    def _headers(self, stream: FrontEnd, candidates: Candidates) -> Found:
         with np.errstate(all="ignore"):  # what overflows is not confirmed
             return self._reader.read(stream, candidates) if len(candidates) else NONE_FOUND
 
-    def _read(self, count: int, stream: CleanStream | None = None) -> None:
+    def _read(self, count: int, stream: FrontEnd | None = None) -> None:
         found = self._headers(stream or self.stream, self._candidates[:count])
         self._candidates = self._candidates[count:]
         found, bad = self._sieve.sift(found)
@@ -196,7 +196,7 @@ class Receiver:
             self._bad_headers + bad,
         )
 
-    def _take(self, stream: CleanStream, whole: Array, end: int) -> Work | None:
+    def _take(self, stream: FrontEnd, whole: Array, end: int) -> Work | None:
         if not whole.any():
             return None
         found, self._unfinished = self._unfinished[whole], self._unfinished[~whole]
@@ -205,7 +205,7 @@ class Receiver:
 
 def _ends(found: Found) -> Array:
     """Return how far the stream must reach, even if its clock is quick."""
-    ends: Array = found.start + (found.samples * (1 + MAX_CLOCK)).astype(int) + GUARD
+    ends: Array = found.start + (found.samples * (1 + MAX_SFO)).astype(int) + GUARD
     return ends
 
 

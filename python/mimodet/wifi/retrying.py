@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from ..ofdm.cleaning import CleanStream
+from ..ofdm.demodulation import demodulate
 from ..ofdm.detection import Vectors
+from ..ofdm.front_end import FrontEnd
 from ..ofdm.refitting import Fit, Refitter
-from ..ofdm.symbols import cut
 from . import coding
 from .coding import Layout
 from .demapping import Demap
@@ -56,12 +56,12 @@ def worth_it(layout: Layout, tracked: Tracked, row: int) -> bool:
     snr = max(estimate.combined_snr[row], 0)
     if np.log2(1 + snr / mode.streams) < mode.bits * float(mode.rate):
         return False
-    late = np.median(tracked.misfit[row, 2 * layout.symbols // 3 : layout.symbols])
+    late = np.median(tracked.pilot_error[row, 2 * layout.symbols // 3 : layout.symbols])
     return bool(late < 2 + 0.5 * snr / (estimate.H.shape[1] * estimate.inflation[row]))
 
 
 def refit(
-    stream: CleanStream,
+    stream: FrontEnd,
     demap: Demap,
     header: Header,
     tracked: Tracked,
@@ -72,8 +72,8 @@ def refit(
     layout, mode = layout_of(header), layout_of(header).mode
     trainer, every = trainer_for(mode.format, mode.chains, mode.short_gi), slice(layout.symbols)
     windows = tracked.windows[0, every]
-    refitter = Refitter(trainer.estimators[smooth].delays, trainer.carriers, FFT_LEN, windows)
-    Y = cut(stream, tracked.timing, windows, trainer.carriers, FFT_LEN)
+    refitter = Refitter(trainer.estimators[smooth].delays, trainer.subcarriers, FFT_LEN, windows)
+    Y = demodulate(stream, tracked.timing, windows, trainer.subcarriers, FFT_LEN)
     fit = refitter.begin(Y, tracked.channel.estimate, tracked.moved.phases[:, None, every])
     turns = trainer.turns[:, 0, trainer.data].T[:, None]
 
@@ -98,8 +98,10 @@ def refit(
         return X
 
     X, third, tried = believed(best), layout.symbols // 3, best
-    misfit = tracked.misfit[0, every]
-    if np.median(misfit[-third:]) > 1.5 * np.median(misfit[:third]):  # the channel moves away
+    pilot_error = tracked.pilot_error[0, every]
+    if np.median(pilot_error[-third:]) > 1.5 * np.median(
+        pilot_error[:third]
+    ):  # the channel moves away
         refitter.follow(fit, X, 0, decide)
     for done in range(_REFITS):
         refitter.refit(fit, X)

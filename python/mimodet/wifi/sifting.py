@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..ofdm.finding import Candidates
+from ..ofdm.synchronisation import Candidates
 from .headers import Found
 from .modes import LEGACY_PREAMBLE, SYMBOL_LEN, TRAINING_START
 

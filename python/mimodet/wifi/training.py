@@ -8,11 +8,11 @@ import numpy as np
 
 from .._types import Array
 from ..ofdm.arrays import Batch, antenna_energy, multiply, single
-from ..ofdm.cleaning import CleanStream
-from ..ofdm.estimation import ChannelEstimator, Delays, Estimate, WindowPlacer
+from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
+from ..ofdm.front_end import FrontEnd
 from ..ofdm.noise import FLOOR
-from ..ofdm.symbols import Timing, cut
-from . import carriers
+from . import subcarriers
 from .headers import LONG_WINDOWS
 from .modes import FFT_LEN, GUARD, SYMBOL_LEN, TRAINING_START
 
@@ -33,7 +33,7 @@ class Channel(Batch):
 
     estimate: Estimate  # without the cyclic shifts
     pilots: Array  # H on the pilots, with the cyclic shifts, and whitened
-    pilot_scales: Array  # (frames, 1, 1, 4), which whiten the pilots' carriers
+    pilot_scales: Array  # (frames, 1, 1, 4), which whiten the pilots' subcarriers
 
 
 class Trainer:
@@ -41,24 +41,24 @@ class Trainer:
 
     def __init__(self, format: str, chains: int, short_gi: bool) -> None:
         self._format, self._short_gi = format, short_gi
-        self._used, values = carriers.used(format), carriers.training(format, chains)
-        self._pilots = carriers.is_pilot(self._used)
+        self._used, values = subcarriers.used(format), subcarriers.training(format, chains)
+        self._pilots = subcarriers.is_pilot(self._used)
         self.pilot_chains = 1 if format == "vht" else chains
         """VHT's pilots are the same on all streams, and show only the sum of their channels."""
         self.known = ~self._pilots if self.pilot_chains < chains else np.full(len(self._used), True)
-        """Which of the format's carriers have a channel for each stream."""
-        self.carriers = self._used[self.known]
-        self.data = np.flatnonzero(~carriers.is_pilot(self.carriers))
-        self._near_pilots = self.carriers.searchsorted(carriers.PILOTS)
+        """Which of the format's subcarriers have a channel for each stream."""
+        self.subcarriers = self._used[self.known]
+        self.data = np.flatnonzero(~subcarriers.is_pilot(self.subcarriers))
+        self._near_pilots = self.subcarriers.searchsorted(subcarriers.PILOTS)
         self._pilot_training = single(values[0][:, self._pilots] / values.shape[1])
 
         # A short guard interval's paths are moved to the middle of the delays that are fitted.
-        shifts = np.array(carriers.SHIFTS[:chains]) - GUARD // 4 * short_gi
-        self.turns = single(carriers.shifted(self.carriers, shifts))
-        """(chains, 1, carriers): what the cyclic shifts do, which would spoil the smoothing."""
+        shifts = np.array(subcarriers.SHIFTS[:chains]) - GUARD // 4 * short_gi
+        self.turns = single(subcarriers.shifted(self.subcarriers, shifts))
+        """(chains, 1, subcarriers): what the cyclic shifts do, which would spoil the smoothing."""
         training = values[..., self.known] * self.turns
         self.estimators = {
-            smooth: ChannelEstimator(training, Delays(self.carriers, FFT_LEN, longest))
+            smooth: ChannelEstimator(training, DelayBasis(self.subcarriers, FFT_LEN, longest))
             for smooth, longest in ((True, GUARD), (False, None))
         }
         windows = TRAINING_START + GUARD / 2 + SYMBOL_LEN * np.arange(values.shape[1])
@@ -69,30 +69,30 @@ class Trainer:
         self._windows = windows - self.anchor
 
         # One stream may come from several antennas, with shifts that L-LTF has less of.
-        self._guide = carriers.LEGACY if chains == 1 else self.carriers
-        self._placer = WindowPlacer(self._guide, FFT_LEN, GUARD // 2)
-        self._to_middle = single(carriers.shifted(self._guide, (-GUARD // 4,))[0, 0])
+        self._guide = subcarriers.LEGACY if chains == 1 else self.subcarriers
+        self._placer = SymbolTiming(self._guide, FFT_LEN, GUARD // 2)
+        self._to_middle = single(subcarriers.shifted(self._guide, (-GUARD // 4,))[0, 0])
 
-    def cut(self, stream: CleanStream, start: Array, frequency: Array) -> Training:
+    def demodulate(self, stream: FrontEnd, start: Array, cfo: Array) -> Training:
         """Return the training of the frames that begin at these samples."""
-        timing = Timing.at(start + self.anchor, frequency)
-        training = self._cut(stream, timing)
+        timing = Timing.at(start + self.anchor, cfo)
+        training = self._demodulate(stream, timing)
         if self._short_gi:
             timing.start += np.clip(self._moves(stream, training), -GUARD // 4, 3 * GUARD // 4)
-            training = self._cut(stream, timing)
+            training = self._demodulate(stream, timing)
         return training
 
-    def _cut(self, stream: CleanStream, timing: Timing) -> Training:
-        Y = cut(stream, timing, self._windows, self._used, FFT_LEN)
+    def _demodulate(self, stream: FrontEnd, timing: Timing) -> Training:
+        Y = demodulate(stream, timing, self._windows, self._used, FFT_LEN)
         pilots = Y[:, :, self._training][..., self._pilots]
         Y = Y if self.known.all() else Y[..., self.known]
         idle = (Y[:, :, 1:2] - Y[:, :, :1]) * np.float32(0.5**0.5)
         return Training(timing, single(Y[:, :, self._training]), idle, pilots)
 
-    def _moves(self, stream: CleanStream, training: Training) -> Array:
+    def _moves(self, stream: FrontEnd, training: Training) -> Array:
         if len(self.turns) == 1:
-            Y = cut(stream, training.timing, self._windows[:2], self._guide, FFT_LEN)
-            H = Y.sum(2, keepdims=True) * single(carriers.LONG_TRAINING)
+            Y = demodulate(stream, training.timing, self._windows[:2], self._guide, FFT_LEN)
+            H = Y.sum(2, keepdims=True) * single(subcarriers.LONG_TRAINING)
         else:
             H = self.estimators[False].least_squares(training.Y) * self._to_middle
         return self._placer.moves(H / np.sqrt(self._noise(training))[:, :, None, None])
@@ -108,8 +108,8 @@ class Trainer:
         """
         estimator = self.estimators[True]
         rough, delays = estimator.least_squares(training.Y), estimator.delays
-        left = _mean_power(rough - delays.carriers(delays.taps(rough)))
-        share = estimator.error * (1 - delays.count / len(self.carriers))
+        left = _mean_power(rough - delays.subcarriers(delays.taps(rough)))
+        share = estimator.error * (1 - delays.count / len(self.subcarriers))
         ratios = left / (share * self._noise(training))
         roughness: Array = ratios.sum(1) / np.maximum((ratios > 0).sum(1), 1)
         return roughness

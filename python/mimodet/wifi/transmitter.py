@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import limits
 from .._types import Array
-from . import aggregation, carriers, coding, fields
+from . import aggregation, coding, fields, subcarriers
 from .coding import Layout
 from .modes import FFT_LEN, GUARD, SERVICE_BITS, TAIL_BITS, Mode, checked_mode
 from .scrambler import sequence
@@ -119,9 +119,9 @@ def _aggregated(mode: Mode, mpdus: list[bytes], aggregate: bool | None) -> bool:
 def _symbols(
     values: Array, used: Array, shifts: tuple[int, ...], guard: int = GUARD, body: int = FFT_LEN
 ) -> Array:
-    """Return (chains, samples) of power 1 in all, from (chains or 1, symbols, carriers) values."""
+    """Return (chains, samples) of total power 1 for (chains or 1, symbols, subcarriers)."""
     bins = np.zeros((len(shifts), values.shape[1], FFT_LEN), complex)
-    bins[..., used] = values * carriers.shifted(used, shifts)
+    bins[..., used] = values * subcarriers.shifted(used, shifts)
     samples = np.fft.ifft(bins) * (FFT_LEN / np.sqrt(len(used) * len(shifts)))
     cyclic = samples.astype(np.complex64)[..., np.arange(-guard, body) % FFT_LEN]
     rows: Array = cyclic.reshape(len(shifts), -1)
@@ -131,9 +131,11 @@ def _symbols(
 @functools.cache
 def legacy_preamble(chains: int) -> Array:
     """Return L-STF and L-LTF."""
-    shifts, twice = carriers.LEGACY_SHIFTS[chains], (2 * GUARD, 2 * FFT_LEN)
-    short = _symbols(carriers.SHORT_TRAINING[None, None], carriers.SHORT_CARRIERS, shifts, *twice)
-    long = _symbols(carriers.LONG_TRAINING[None, None], carriers.LEGACY, shifts, *twice)
+    shifts, twice = subcarriers.LEGACY_SHIFTS[chains], (2 * GUARD, 2 * FFT_LEN)
+    short = _symbols(
+        subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT_SUBCARRIERS, shifts, *twice
+    )
+    long = _symbols(subcarriers.LONG_TRAINING[None, None], subcarriers.LEGACY, shifts, *twice)
     return np.hstack([short, long])
 
 
@@ -148,21 +150,23 @@ def signals(value: int, chains: int, format: str = "legacy") -> Array:
     turns: Any = {"legacy": [1], "ht": [1j, 1j], "vht": [1, 1j]}[format]
     bits, first = (fields.L_SIG_BITS, 0) if format == "legacy" else (fields.SIG_BITS, 1)
     points = _bpsk(value, bits, Mode("legacy", 0)) * np.array(turns)[:, None]
-    values = carriers.with_pilots(points, carriers.legacy_pilots(first, len(turns)))
-    return _symbols(values, carriers.LEGACY, carriers.LEGACY_SHIFTS[chains])
+    values = subcarriers.with_pilots(points, subcarriers.legacy_pilots(first, len(turns)))
+    return _symbols(values, subcarriers.LEGACY, subcarriers.LEGACY_SHIFTS[chains])
 
 
 @functools.cache
 def _training(format: str, chains: int) -> Array:
-    shifts = carriers.SHIFTS[:chains]
-    short = _symbols(carriers.SHORT_TRAINING[None, None], carriers.SHORT_CARRIERS, shifts)
-    return np.hstack([short, _symbols(carriers.training(format, chains), carriers.WIDER, shifts)])
+    shifts = subcarriers.SHIFTS[:chains]
+    short = _symbols(subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT_SUBCARRIERS, shifts)
+    return np.hstack(
+        [short, _symbols(subcarriers.training(format, chains), subcarriers.WIDER, shifts)]
+    )
 
 
 def _sig_b(value: int, chains: int) -> Array:
-    points = _bpsk(value, fields.SIG_B_BITS, Mode("vht", 0)) * carriers.P[:chains, :1, None]
-    values = carriers.with_pilots(points, carriers.legacy_pilots(3, 1))
-    return _symbols(values, carriers.WIDER, carriers.SHIFTS[:chains])
+    points = _bpsk(value, fields.SIG_B_BITS, Mode("vht", 0)) * subcarriers.P[:chains, :1, None]
+    values = subcarriers.with_pilots(points, subcarriers.legacy_pilots(3, 1))
+    return _symbols(values, subcarriers.WIDER, subcarriers.SHIFTS[:chains])
 
 
 def _data(layout: Layout, octets: bytes, seed: int) -> Array:
@@ -172,5 +176,5 @@ def _data(layout: Layout, octets: bytes, seed: int) -> Array:
     bits ^= sequence(seed, count)
     bits[layout.bits :][:TAIL_BITS] = 0
     values = coding.on_chains(mode, coding.encode(layout, bits[None]))[0]
-    shifts = carriers.SHIFTS[: mode.chains]
-    return _symbols(values, carriers.used(mode.format), shifts, mode.symbol_len - FFT_LEN)
+    shifts = subcarriers.SHIFTS[: mode.chains]
+    return _symbols(values, subcarriers.used(mode.format), shifts, mode.symbol_len - FFT_LEN)

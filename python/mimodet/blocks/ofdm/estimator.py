@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ... import limits
 from ..._types import Array
 from ...ofdm.arrays import power
-from ...ofdm.estimation import ChannelEstimator, Delays
+from ...ofdm.estimation import ChannelEstimator, DelayBasis
 from ..runtime.base import tag_key
 from ..runtime.queued import QueuedBlock, Tag, split_at
 from ..tag_values import csi_values
@@ -49,7 +49,7 @@ class ofdm_estimator(QueuedBlock):
         if max_delay is not None:
             max_delay = limits.whole_number("max_delay", max_delay, 0, min(fft_len, 1024))
         centred = (self._carriers + fft_len // 2) % fft_len - fft_len // 2
-        delays = Delays(centred, fft_len, max_delay)
+        delays = DelayBasis(centred, fft_len, max_delay)
         self._estimator = ChannelEstimator(training.transpose(2, 0, 1), delays)
         if self._estimator.freedom < 1:
             raise ValueError(
@@ -102,6 +102,6 @@ class ofdm_estimator(QueuedBlock):
 
     def _estimate(self, training: Array) -> tuple[Array, float]:
         Y, delays = training.transpose(2, 0, 1)[None], self._estimator.delays
-        H = delays.carriers(delays.taps(self._estimator.least_squares(Y)))
+        H = delays.subcarriers(delays.taps(self._estimator.least_squares(Y)))
         left = power(self._estimator.residual(Y, H).astype(complex)).sum()
         return H[0].transpose(2, 0, 1), float(left) * self._noise_scale

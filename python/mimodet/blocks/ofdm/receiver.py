@@ -13,10 +13,10 @@ from ... import limits
 from ..._kernels.runtime import Stop
 from ..._types import Array
 from ...detectors import DETECTORS
+from ...link.decoder import Received, Settings
+from ...link.frame import DATA_INDICES, SUBCARRIERS, Frame
+from ...link.receiver import Receiver
 from ...ofdm.detection import matrices
-from ...ofdm.link import CARRIERS, DATA_INDICES, Frame
-from ...ofdm.link_decoder import Received, Settings
-from ...ofdm.link_receiver import Receiver
 from ..detectors import stream as detector_blocks
 from ..runtime.base import BUFFER_ITEMS, Block, Port
 from ..runtime.outbox import Outbox
@@ -189,13 +189,13 @@ class ofdm_receiver(Block):
         tags = (
             (_LENGTH, [pmt.from_long(packets.shape[1])] * len(packets)),
             (_SNR, [pmt.init_f32vector(n_rx, row) for row in frames.snr_db[passed].tolist()]),
-            (_FREQUENCY, list(map(pmt.from_double, frames.frequency[passed].tolist()))),
+            (_FREQUENCY, list(map(pmt.from_double, frames.cfo[passed].tolist()))),
             (_EVM, list(map(pmt.from_double, frames.evm_db[passed].tolist()))),
         )
         self._outboxes[0].put(packets.reshape(-1, 1), [(k, places, v) for k, v in tags])
         extras = [frames.points] * self._points
         if self._channel:
-            extras.append(matrices(frames.H, np.arange(len(CARRIERS))))
+            extras.append(matrices(frames.H, np.arange(len(SUBCARRIERS))))
         for outbox, values in zip(self._outboxes[1:], extras, strict=True):
             size = values[0].size
             lengths = _LENGTH, range(0, values.size, size), [pmt.from_long(size)] * len(frames)

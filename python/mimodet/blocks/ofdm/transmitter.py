@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from ... import limits
 from ..._types import Array
-from ...ofdm.link import SYMBOL_LEN, Frame
+from ...link.frame import SYMBOL_LEN, Frame
 from ..runtime.base import Block, Port
 from ..runtime.outbox import Outbox, Tags
 from .bursts import PDUS, closing_tag, opening_tags, read_pdu

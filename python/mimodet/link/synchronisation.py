@@ -7,20 +7,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from .arrays import Batch, antenna_energy, energy, multiply, on_carriers, phasors, power, single
-from .cleaning import CleanStream
-from .estimation import ChannelEstimator, Delays, Estimate, WindowPlacer
-from .finding import FALSE_RATE, Candidates, Finder, Repeat
-from .link import CARRIERS, CP_LEN, FFT_LEN, SYMBOL_LEN, Frame
-from .noise import Noise
-from .symbols import Timing, cut
+from ..ofdm.arrays import (
+    Batch,
+    antenna_energy,
+    energy,
+    multiply,
+    on_subcarriers,
+    phasors,
+    power,
+    single,
+)
+from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
+from ..ofdm.front_end import FrontEnd
+from ..ofdm.noise import Noise
+from ..ofdm.synchronisation import FALSE_RATE, Candidates, PacketDetector, Repeat
+from .frame import CP_LEN, FFT_LEN, SUBCARRIERS, SYMBOL_LEN, Frame
 
 _ALL_BINS = np.arange(-FFT_LEN // 2, FFT_LEN // 2)
-# The sync symbol gives the offset apart from an even number of carriers. These reach 7 in all.
+# The sync symbol gives the offset apart from an even number of subcarriers. These reach 7 in all.
 _SHIFTS = np.arange(-6, 7, 2)
 _DEFAULT_THRESHOLD = 0.5
 _SURPRISE = 13  # noise matches the sync symbol so well once in e^13 tries
-_CARRIERS_AGREEING = 4.5  # of 26, in effect. A narrow interferer can match a few.
+_SUBCARRIERS_AGREEING = 4.5  # of 26, in effect. A narrow interferer can match a few.
 
 
 @dataclass
@@ -43,19 +52,19 @@ class Synchroniser:
         """Of the training and the data."""
         self._preamble = windows[: 1 + frame.training_symbols].astype(float)
         self._period = n_tx * SYMBOL_LEN  # the training comes twice
-        self.estimator = ChannelEstimator(frame.training, Delays(CARRIERS, FFT_LEN, CP_LEN))
-        self._placer = WindowPlacer(CARRIERS, FFT_LEN, CP_LEN)
+        self.estimator = ChannelEstimator(frame.training, DelayBasis(SUBCARRIERS, FFT_LEN, CP_LEN))
+        self._placer = SymbolTiming(SUBCARRIERS, FFT_LEN, CP_LEN)
 
         # What each training symbol times the sync symbol's conjugate should be, at each shift.
         products = np.zeros((len(_SHIFTS), frame.training_symbols, FFT_LEN), complex)
         for row, shift in zip(products, _SHIFTS, strict=True):
-            bins = (CARRIERS + shift + FFT_LEN // 2) % FFT_LEN
+            bins = (SUBCARRIERS + shift + FFT_LEN // 2) % FFT_LEN
             row[:, bins] = (frame.training * frame.sync.conj()).sum(0)
         self._templates = single(products.conj().transpose(1, 2, 0))
         # With a long period, the sync symbol may be too rough to choose among its aliases.
         self._aliases = np.arange(-1, 2) if n_tx > 2 else np.zeros(1)
 
-    def finder(self, stream: CleanStream) -> Finder:
+    def finder(self, stream: FrontEnd) -> PacketDetector:
         """Return a finder for this frame's preamble."""
         repeats = [
             Repeat(0, FFT_LEN // 2, SYMBOL_LEN - FFT_LEN // 2),
@@ -64,25 +73,27 @@ class Synchroniser:
         eagerness = min(max(_DEFAULT_THRESHOLD / self._threshold, 1) ** 3, 30)
         # False candidates cost time. Only the sparsest frames decode as far down as they hide.
         eagerness *= {1: 8, 2: 1}.get(self._frame.bits_per_vector, 0.05)
-        return Finder(stream, repeats, FALSE_RATE * eagerness, self._frame.samples - SYMBOL_LEN)
-
-    def confirm(self, stream: CleanStream, candidates: Candidates) -> Preambles:
-        """Return those candidates whose training shows a channel that explains the sync symbol."""
-        timing = Timing.at(candidates.start + self.anchor, candidates.frequency[:, 0])
-        whitener, timing.frequency = self._frequency(stream, timing, candidates.frequency[:, 1])
-        Y = multiply(whitener, cut(stream, timing, self._preamble[1:], CARRIERS, FFT_LEN))
-        timing.start += self._placer.moves(self.estimator.least_squares(Y))
-
-        Y = cut(stream, timing, self._preamble[1:], CARRIERS, FFT_LEN)
-        halves = multiply(whitener, Y).reshape(len(Y), Y.shape[1], 2, -1)
-        turn = np.angle(np.einsum("frk,frk->f", halves[:, :, 1], halves[:, :, 0].conj()))
-        timing.frequency += turn / (2 * np.pi * self._period)
-        estimate = self.estimator.estimate(
-            cut(stream, timing, self._preamble[1:], CARRIERS, FFT_LEN)
+        return PacketDetector(
+            stream, repeats, FALSE_RATE * eagerness, self._frame.samples - SYMBOL_LEN
         )
 
-        sync = cut(stream, timing, self._preamble[:1], CARRIERS, FFT_LEN)
-        expected = on_carriers(estimate.whitened, self._frame.sync[None])
+    def confirm(self, stream: FrontEnd, candidates: Candidates) -> Preambles:
+        """Return those candidates whose training shows a channel that explains the sync symbol."""
+        timing = Timing.at(candidates.start + self.anchor, candidates.cfo[:, 0])
+        whitener, timing.cfo = self._cfo(stream, timing, candidates.cfo[:, 1])
+        Y = multiply(whitener, demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN))
+        timing.start += self._placer.moves(self.estimator.least_squares(Y))
+
+        Y = demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN)
+        halves = multiply(whitener, Y).reshape(len(Y), Y.shape[1], 2, -1)
+        turn = np.angle(np.einsum("frk,frk->f", halves[:, :, 1], halves[:, :, 0].conj()))
+        timing.cfo += turn / (2 * np.pi * self._period)
+        estimate = self.estimator.estimate(
+            demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN)
+        )
+
+        sync = demodulate(stream, timing, self._preamble[:1], SUBCARRIERS, FFT_LEN)
+        expected = on_subcarriers(estimate.whitened, self._frame.sync[None])
         weights = 1 / estimate.noise.levels
         seen = multiply(estimate.noise.whitener, sync)
         matches = (seen * expected.conj()).sum((1, 2)) * weights
@@ -90,23 +101,23 @@ class Synchroniser:
         strong = 2 * estimate.combined_snr * (1 - self._threshold) > self._threshold
         full = (energy(expected) * weights).sum(1)
         confirmed = strong & (match > np.maximum(0.5 * full, np.sqrt(_SURPRISE * full)))
-        confirmed &= match**2 > _CARRIERS_AGREEING * power(matches).sum(1)
+        confirmed &= match**2 > _SUBCARRIERS_AGREEING * power(matches).sum(1)
         preambles = Preambles(timing, estimate)
         return preambles if confirmed.all() else preambles[confirmed]
 
-    def _frequency(self, stream: CleanStream, timing: Timing, fine: Array) -> tuple[Array, Array]:
+    def _cfo(self, stream: FrontEnd, timing: Timing, fine: Array) -> tuple[Array, Array]:
         """Return a first whitener, and the alias of the training's frequency that fits best."""
-        n_tx, coarse = self._frame.n_tx, timing.frequency
-        Y = cut(stream, timing, self._preamble, _ALL_BINS, FFT_LEN)
+        n_tx, coarse = self._frame.n_tx, timing.cfo
+        Y = demodulate(stream, timing, self._preamble, _ALL_BINS, FFT_LEN)
         turn = phasors(2 * np.pi * self._period * (fine - coarse))[:, None, None, None]
         difference = Y[:, :, 1 + n_tx :] - turn * Y[:, :, 1 : 1 + n_tx]
         signal = antenna_energy(Y) / FFT_LEN
         whitener = Noise.measure(difference, n_tx * FFT_LEN, 100 * signal).whitener
 
         Y = multiply(whitener, Y)
-        powers = energy(Y)  # no bin may outvote the rest, as a carrier's leak would
+        powers = energy(Y)  # no bin may outvote the rest, as carrier leakage would
         weights = 1 / (powers + powers.mean(1, keepdims=True) + 1e-30)
-        products = on_carriers(Y[:, None, :, 0].conj() * weights[:, None, None], Y)[:, 0, 1:]
+        products = on_subcarriers(Y[:, None, :, 0].conj() * weights[:, None, None], Y)[:, 0, 1:]
         matches = multiply(products.transpose(1, 0, 2), self._templates)  # (symbol, frame, shift)
         nearest = np.rint((coarse[:, None] + _SHIFTS / FFT_LEN - fine[:, None]) * self._period)
         trials = fine[:, None, None] + (nearest[:, :, None] + self._aliases) / self._period

@@ -9,18 +9,18 @@ import numpy as np
 from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector, detector
-from .arrays import Batch, energy, multiply, on_carriers, single
-from .cleaning import CleanStream
-from .detection import Vectors, detect, matrices
-from .estimation import Estimate
-from .link import CARRIERS, DATA_INDICES, FFT_LEN, PILOT_INDICES, Frame
-from .link_sync import Preambles, Synchroniser
-from .noise import by_chance, symbol_levels
-from .refitting import Fit, Refitter
-from .symbols import Timing, cut
-from .tracking import MAX_CLOCK, Track, smooth_phases, track, transmitter_gains
+from ..ofdm.arrays import Batch, energy, multiply, on_subcarriers, single
+from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.detection import Vectors, detect, matrices
+from ..ofdm.estimation import Estimate
+from ..ofdm.front_end import FrontEnd
+from ..ofdm.noise import by_chance, symbol_levels
+from ..ofdm.refitting import Fit, Refitter
+from ..ofdm.tracking import MAX_SFO, Track, smooth_phases, track, transmitter_gains
+from .frame import DATA_INDICES, FFT_LEN, PILOT_INDICES, SUBCARRIERS, Frame
+from .synchronisation import Preambles, Synchroniser
 
-_PILOTS, _DATA = CARRIERS[PILOT_INDICES], CARRIERS[DATA_INDICES]
+_PILOTS, _DATA = SUBCARRIERS[PILOT_INDICES], SUBCARRIERS[DATA_INDICES]
 _EVM_SYMBOLS = 3  # spread over the frame
 _CACHED_LLRS = 1 << 17  # at a time, so that they are still in the cache when put in order
 _REFITS = 2
@@ -38,7 +38,7 @@ class Received(Batch):
     evm_db: Array
     points: Array  # (frames, vectors, n_tx) unbiased MMSE estimates; no vectors unless asked for
     snr_db: Array  # (frames, n_rx), over the whole band
-    frequency: Array
+    cfo: Array
     H: Array  # as the training gives it
 
 
@@ -58,7 +58,7 @@ class Decoder:
     def __init__(self, frame: Frame, sync: Synchroniser, det: Detector, settings: Settings) -> None:
         self._frame, self._sync, self._detector, self._settings = frame, sync, det, settings
         self._equaliser = detector("mmse", frame.n_tx, det.n_rx, frame.points)
-        self._refitter = Refitter(sync.estimator.delays, CARRIERS, FFT_LEN, sync.windows)
+        self._refitter = Refitter(sync.estimator.delays, SUBCARRIERS, FFT_LEN, sync.windows)
         self.stop = Stop()
         """Once this is set, `decode` raises `Stopped`, on whichever thread it runs."""
         self._data = slice(frame.training_symbols, None)
@@ -67,28 +67,28 @@ class Decoder:
         stride = -(-frame.data_symbols // _EVM_SYMBOLS)
         self._sampled = slice((frame.data_symbols - 1) % stride, None, stride)
 
-    def decode(self, stream: CleanStream, preambles: Preambles) -> Received:
+    def decode(self, stream: FrontEnd, preambles: Preambles) -> Received:
         """Decode frames that the stream holds whole."""
         timing, estimate, windows = preambles.timing, preambles.estimate, self._sync.windows
         moved = self._track(stream, timing, estimate)
-        timing.clock += moved.clock
-        if windows[-1] * MAX_CLOCK > 2:  # the first windows may have left the guard interval
+        timing.sfo += moved.sfo
+        if windows[-1] * MAX_SFO > 2:  # the first windows may have left the guard interval
             moved = self._track(stream, timing, estimate)
-            timing.clock = np.clip(timing.clock + moved.clock, -MAX_CLOCK, MAX_CLOCK)
+            timing.sfo = np.clip(timing.sfo + moved.sfo, -MAX_SFO, MAX_SFO)
         phases = moved.phases[:, self._data]
         vectors = Vectors(
-            cut(stream, timing, windows[self._data], _DATA, FFT_LEN, phases, vectors=True),
+            demodulate(stream, timing, windows[self._data], _DATA, FFT_LEN, phases, vectors=True),
             matrices(estimate.H, DATA_INDICES)[:, None],
             estimate.covariance(DATA_INDICES),
         )
-        misfit = moved.misfit[:, self._data] / estimate.inflation[:, None]
+        pilot_error = moved.pilot_error[:, self._data] / estimate.inflation[:, None]
         values = len(_PILOTS) * estimate.H.shape[1]
-        snr = estimate.snr * (len(CARRIERS) / FFT_LEN)
+        snr = estimate.snr * (len(SUBCARRIERS) / FFT_LEN)
         received = Received(
             timing.start - self._sync.anchor,
-            *self._try(vectors, symbol_levels(misfit, values)),
+            *self._try(vectors, symbol_levels(pilot_error, values)),
             10 * np.log10(np.maximum(snr, 1e-3)),
-            timing.frequency + moved.frequency,
+            timing.cfo + moved.cfo,
             estimate.H,
         )
         if received.passed.all():
@@ -96,8 +96,8 @@ class Decoder:
 
         # Where there is only white noise, a second try would cost much and gain little.
         disturbed = ~estimate.noise.white | ~moved.steady
-        disturbed |= misfit.mean(1) > 1.15 * by_chance(values * misfit.shape[1], 0.01)
-        disturbed |= misfit.max(1) > 1.15 * by_chance(values, 0.01 / misfit.shape[1])
+        disturbed |= pilot_error.mean(1) > 1.15 * by_chance(values * pilot_error.shape[1], 0.01)
+        disturbed |= pilot_error.max(1) > 1.15 * by_chance(values, 0.01 / pilot_error.shape[1])
         (again,) = (disturbed & ~received.passed).nonzero()
         count = max(_REFIT_VALUES // (estimate.H[0].size * len(windows)), 1)
         for first in range(0, len(again), count):
@@ -106,18 +106,18 @@ class Decoder:
         return received
 
     def _whitened_pilots(
-        self, stream: CleanStream, timing: Timing, estimate: Estimate
+        self, stream: FrontEnd, timing: Timing, estimate: Estimate
     ) -> tuple[Array, Array]:
-        Y = cut(stream, timing, self._sync.windows, _PILOTS, FFT_LEN)
+        Y = demodulate(stream, timing, self._sync.windows, _PILOTS, FFT_LEN)
         Y, H = multiply(estimate.noise.whitener, Y), estimate.whitened[..., PILOT_INDICES]
         if not estimate.noise.white.all():
             scales = 1 / np.sqrt(estimate.noise.levels[:, None, None, PILOT_INDICES])
             Y, H = Y * scales, H * scales
         return Y, H
 
-    def _track(self, stream: CleanStream, timing: Timing, estimate: Estimate) -> Track:
+    def _track(self, stream: FrontEnd, timing: Timing, estimate: Estimate) -> Track:
         Y, H = self._whitened_pilots(stream, timing, estimate)
-        return track(Y, on_carriers(H, self._pilots), _PILOTS, FFT_LEN, self._sync.windows)
+        return track(Y, on_subcarriers(H, self._pilots), _PILOTS, FFT_LEN, self._sync.windows)
 
     def _llrs(self, vectors: Vectors, levels: Array) -> Array:
         det, settings = self._detector, self._settings
@@ -149,17 +149,19 @@ class Decoder:
         return messages, *frame.packets(messages), 10 * np.log10(evm + 1e-12), points
 
     def _retry(
-        self, stream: CleanStream, preambles: Preambles, moved: Track, received: Received
+        self, stream: FrontEnd, preambles: Preambles, moved: Track, received: Received
     ) -> Received:
         frame, refitter = self._frame, self._refitter
-        Y = cut(stream, preambles.timing, self._sync.windows, CARRIERS, FFT_LEN)
+        Y = demodulate(stream, preambles.timing, self._sync.windows, SUBCARRIERS, FFT_LEN)
         fit = refitter.begin(Y, preambles.estimate, self._phases(stream, preambles, moved))
         X = frame.values(frame.data(received.messages))
 
         # Where the channel has moved away, the decoder's word is no guide.
-        misfit = moved.misfit[:, self._data]
-        third = -(-misfit.shape[1] // 3)
-        early, late = (np.median(part, axis=1) for part in (misfit[:, :third], misfit[:, -third:]))
+        pilot_error = moved.pilot_error[:, self._data]
+        third = -(-pilot_error.shape[1] // 3)
+        early, late = (
+            np.median(part, axis=1) for part in (pilot_error[:, :third], pilot_error[:, -third:])
+        )
         if (moving := late > 1.5 * early).any():
             part, decided = fit[moving], X[moving]
             refitter.follow(part, decided, frame.training_symbols, self._decide)
@@ -184,7 +186,7 @@ class Decoder:
         vectors = self._refitter.vectors(fit, symbols, DATA_INDICES)
         return self._frame.with_pilots(detect(self._detector, "points", vectors, stop=self.stop))
 
-    def _phases(self, stream: CleanStream, preambles: Preambles, moved: Track) -> Array:
+    def _phases(self, stream: FrontEnd, preambles: Preambles, moved: Track) -> Array:
         """Return each transmitter's phases: the common ones, unless the pilots show otherwise."""
         frame, phases = self._frame, moved.phases[:, None].repeat(self._frame.n_tx, 1)
         Y, H = self._whitened_pilots(stream, preambles.timing, preambles.estimate)
@@ -192,7 +194,7 @@ class Decoder:
         if frame.n_tx == 1 or spare <= 0:
             return phases
         gains, left = transmitter_gains(Y[:, :, self._data], H, frame.pilots)
-        if (apart := left < 0.4 * spare * moved.misfit[:, self._data].mean(1)).any():
+        if (apart := left < 0.4 * spare * moved.pilot_error[:, self._data].mean(1)).any():
             strength = np.zeros(phases[apart].shape, np.float32)
             strength[..., self._data] = energy(H[apart], 2).sum(2, keepdims=True)
             sums = single(strength)

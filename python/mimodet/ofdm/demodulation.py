@@ -1,4 +1,4 @@
-"""Cuts OFDM symbols out of a stream, turns them back, and transforms them."""
+"""OFDM demodulation: takes the FFT windows from a stream, removes CFO and SFO, and transforms."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .._kernels import ofdm as kernels
 from .._types import Array
 from ..simd import simd_target
 from .arrays import Batch
-from .cleaning import CleanStream
+from .front_end import FrontEnd
 
 
 @dataclass
@@ -22,44 +22,44 @@ class Timing(Batch):
     """
 
     start: Array
-    frequency: Array
-    clock: Array  # how much longer than nominal a frame is: 1e-6 for 1 ppm
+    cfo: Array  # the carrier frequency offset, in cycles per sample
+    sfo: Array  # the sampling frequency offset: a frame is 1 + sfo times its nominal length
 
     @classmethod
-    def at(cls, start: Array, frequency: Array) -> Timing:
+    def at(cls, start: Array, cfo: Array) -> Timing:
         """Return the timing of frames whose clocks are not yet known."""
-        return cls(start, frequency, np.zeros(len(start)))
+        return cls(start, cfo, np.zeros(len(start)))
 
 
-def cut(
-    stream: CleanStream,
+def demodulate(
+    stream: FrontEnd,
     timing: Timing,
     windows: Array,
-    carriers: Array,
+    subcarriers: Array,
     fft_len: int,
     phases: Array | None = None,
     *,
     vectors: bool = False,
 ) -> Array:
-    """Return Y, scaled so that a carrier has the noise power of a sample.
+    """Return Y, scaled so that a subcarrier has the noise power of a sample.
 
     `windows` are where the FFTs begin after `timing.start`, as (symbols,) or (frames, symbols),
     so any guard interval will do. They move with the clock, by parts of a sample too, and must
     end before `stream.end`. `phases` are radians to take off each symbol, as (frames, symbols).
-    With `vectors`, the result is (frames, symbols, carriers, n_rx), as detectors take it.
+    With `vectors`, the result is (frames, symbols, subcarriers, n_rx), as detectors take it.
     """
-    late = windows * (1 + timing.clock[:, None])
-    frequency = np.ascontiguousarray(timing.frequency, np.float64)
-    cycles = late * frequency[:, None]
+    late = windows * (1 + timing.sfo[:, None])
+    cfo = np.ascontiguousarray(timing.cfo, np.float64)
+    cycles = late * cfo[:, None]
     if phases is not None:
         cycles += phases * (0.5 / np.pi)
     (frames, symbols), n_rx = late.shape, len(stream.samples)
-    shape = (symbols, len(carriers), n_rx) if vectors else (n_rx, symbols, len(carriers))
+    shape = (symbols, len(subcarriers), n_rx) if vectors else (n_rx, symbols, len(subcarriers))
     Y = np.empty((frames, *shape), np.complex64)
     if Y.size:
         starts = late + (timing.start - stream.origin)[:, None]
-        bins = np.ascontiguousarray(carriers, np.int32)
-        kernels.cut(
-            stream.samples, starts, cycles, frequency, fft_len, bins, vectors, Y, simd_target()
+        bins = np.ascontiguousarray(subcarriers, np.int32)
+        kernels.demodulate(
+            stream.samples, starts, cycles, cfo, fft_len, bins, vectors, Y, simd_target()
         )
     return Y

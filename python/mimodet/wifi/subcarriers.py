@@ -1,4 +1,4 @@
-"""What the carriers hold apart from data: training, pilots, and each antenna's cyclic shift."""
+"""What the subcarriers hold apart from data: training, pilots, and each antenna's cyclic shift."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def _signs(text: str) -> Array:
 LEGACY, WIDER = (np.r_[-edge:0, 1 : edge + 1] for edge in (26, 28))
 PILOTS = np.array([-21, -7, 7, 21])
 
-SHORT_CARRIERS = np.r_[-24:0:4, 4:25:4]
+SHORT_SUBCARRIERS = np.r_[-24:0:4, 4:25:4]
 SHORT_TRAINING = _signs("+-+--+ --++++") * (1 + 1j) / np.sqrt(2)
 _LONG = "++--++-+-++++++--++-+-++++ +--++-+-+-----++--+-+-++++"
 LONG_TRAINING, _WIDER_TRAINING = _signs(_LONG), _signs(f"++{_LONG}--")
@@ -32,25 +32,25 @@ _HT_PILOTS = {1: "+++-", 2: "++-- +--+", 3: "++-- +-+- -++-", 4: "+++- ++-+ +-++
 
 
 def used(format: str) -> Array:
-    """Return the carriers of a format's data symbols."""
-    carriers: Array = LEGACY if format == "legacy" else WIDER
-    return carriers
+    """Return the subcarriers of a format's data symbols."""
+    subcarriers: Array = LEGACY if format == "legacy" else WIDER
+    return subcarriers
 
 
-def is_pilot(carriers: Array) -> Array:
-    """Tell which of these carriers are pilots."""
-    where: Array = (carriers[:, None] == PILOTS).any(1)
+def is_pilot(subcarriers: Array) -> Array:
+    """Tell which of these subcarriers are pilots."""
+    where: Array = (subcarriers[:, None] == PILOTS).any(1)
     return where
 
 
-def shifted(carriers: Array, shifts: Array | tuple[int, ...]) -> Array:
-    """Return what cyclic shifts do to the carriers, as (shifts, 1, carriers)."""
-    turns: Array = np.exp(-2j * np.pi / FFT_LEN * np.multiply.outer(shifts, carriers))
+def shifted(subcarriers: Array, shifts: Array | tuple[int, ...]) -> Array:
+    """Return what cyclic shifts do to the subcarriers, as (shifts, 1, subcarriers)."""
+    turns: Array = np.exp(-2j * np.pi / FFT_LEN * np.multiply.outer(shifts, subcarriers))
     return turns[:, None]
 
 
 def training(format: str, chains: int) -> Array:
-    """Return the long training from which data is detected, as (chains, symbols, carriers)."""
+    """Return the long training from which data is detected, as (chains, symbols, subcarriers)."""
     if format == "legacy":
         return np.tile(LONG_TRAINING, (1, 2, 1))
     signs = P[:chains, : TRAINING_SYMBOLS[chains], None]
@@ -78,7 +78,7 @@ def data_pilots(format: str, chains: int, count: int, first: int = 0) -> Array:
 
 
 def with_pilots(data: Array, pilots: Array) -> Array:
-    """Return (..., 48 or 52) data and (..., 4) pilots on the carriers that they share."""
+    """Return (..., 48 or 52) data and (..., 4) pilots on the subcarriers that they share."""
     where = is_pilot(LEGACY if data.shape[-1] == 48 else WIDER)
     values = np.empty((*data.shape[:-1], len(where)), np.complex64)
     values[..., ~where], values[..., where] = data, pilots

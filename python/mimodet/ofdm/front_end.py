@@ -12,7 +12,7 @@ from .._types import Array
 from ..simd import simd_target
 
 
-class CleanStream:
+class FrontEnd:
     """Takes samples in pieces of any size. The result does not depend on the pieces.
 
     DC is followed on each antenna, and so are up to eleven tones, each from when it has a tenth
@@ -62,7 +62,7 @@ class CleanStream:
         """Allow the samples before this one to be forgotten."""
         self._wanted = max(self._wanted, min(before, self._done - kernels.SEARCHED))
 
-    def snapshot(self) -> CleanStream:
+    def snapshot(self) -> FrontEnd:
         """Return the clean samples as they are now, for another thread to cut symbols from."""
         self._shared = True
         return copy.copy(self)

@@ -1,5 +1,5 @@
-// Cuts OFDM symbols out of the samples, turns them back, and transforms them. A lane is a symbol.
-#define HWY_TARGET_INCLUDE "ofdm/symbols.cc"
+// OFDM demodulation: takes each FFT window, removes the CFO, and transforms. A lane is a symbol.
+#define HWY_TARGET_INCLUDE "ofdm/demodulator.cc"
 #include <hwy/foreach_target.h>
 
 #include "ofdm/kernels.h"
@@ -40,8 +40,8 @@ HWY_INLINE void prefetch(const cfloat* row, size_t length, double start, size_t 
 
 }  // namespace
 
-void cut(const Cut& job) {
-  const size_t N = job.fft_len, K = job.carriers.size(), n_rx = job.y.count;
+void demodulate_symbols(const Demodulation& job) {
+  const size_t N = job.fft_len, K = job.subcarriers.size(), n_rx = job.y.count;
   const size_t all = job.frames * job.symbols;
   const Fft fft(N);
   const auto memory = allocate<C>(3 * N + K * n_rx);
@@ -63,7 +63,7 @@ void cut(const Cut& job) {
     }
     const V scale = splat(1 / std::sqrt(static_cast<float>(N)));
     oscillate(scale * phasor(zero() - phase), zero() - frequency, N, mixer);
-    // A window that is late by part of a sample turns each carrier in proportion to its number.
+    // A window that is late by part of a sample turns each subcarrier in proportion to its number.
     oscillate(phasor(0.5f * late), (-1 / static_cast<float>(N)) * late, N, ramp);
 
     for (size_t r = 0; r < n_rx; ++r) {
@@ -76,8 +76,8 @@ void cut(const Cut& job) {
       for (size_t n = 0; n < N; ++n) x[n] = x[n] * mixer[n];
       fft.run(x);
       for (size_t k = 0; k < K; ++k) {
-        const ptrdiff_t carrier = job.carriers[k];
-        Y[job.vectors ? k * n_rx + r : k] = x[fft.place(carrier)] * ramp[carrier + N / 2];
+        const ptrdiff_t subcarrier = job.subcarriers[k];
+        Y[job.vectors ? k * n_rx + r : k] = x[fft.place(subcarrier)] * ramp[subcarrier + N / 2];
       }
       if (job.vectors) continue;
       from_rows(Y, K, outs);
@@ -93,10 +93,10 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace mimodet::ofdm {
 
-HWY_EXPORT(cut);
+HWY_EXPORT(demodulate_symbols);
 
-void cut_symbols(const Cut& job, const std::string& target) {
-  for_target(HWY_DISPATCH_TABLE(cut), target)(job);
+void demodulate(const Demodulation& job, const std::string& target) {
+  for_target(HWY_DISPATCH_TABLE(demodulate_symbols), target)(job);
 }
 
 }  // namespace mimodet::ofdm

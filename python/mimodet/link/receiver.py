@@ -9,13 +9,13 @@ import numpy as np
 
 from .._types import Array
 from ..detectors import Detector
-from .arrays import keep_freed_memory
-from .cleaning import CleanStream
-from .finding import NO_CANDIDATES, Candidates
-from .link import CP_LEN, FFT_LEN, SYMBOL_LEN, Frame
-from .link_decoder import Decoder, Received, Settings
-from .link_sync import Synchroniser
-from .tracking import MAX_CLOCK
+from ..ofdm.arrays import keep_freed_memory
+from ..ofdm.front_end import FrontEnd
+from ..ofdm.synchronisation import NO_CANDIDATES, Candidates
+from ..ofdm.tracking import MAX_SFO
+from .decoder import Decoder, Received, Settings
+from .frame import CP_LEN, FFT_LEN, SYMBOL_LEN, Frame
+from .synchronisation import Synchroniser
 
 _LEEWAY = FFT_LEN // 2  # how far a frame may be from its candidate
 
@@ -23,7 +23,7 @@ _LEEWAY = FFT_LEN // 2  # how far a frame may be from its candidate
 class Work(NamedTuple):
     """Candidates whose frames would be whole by now, if the stream did not break off at `end`."""
 
-    stream: CleanStream
+    stream: FrontEnd
     candidates: Candidates
     end: int
 
@@ -47,7 +47,7 @@ class Receiver:
         self._frame, self._n_rx = frame, detector.n_rx
         self._sync = Synchroniser(frame, threshold)
         self.decoder = Decoder(frame, self._sync, detector, settings)
-        self._span = int(frame.samples * (1 + MAX_CLOCK)) + _LEEWAY
+        self._span = int(frame.samples * (1 + MAX_SFO)) + _LEEWAY
         keep_freed_memory()
         self.begin(0)
         self.forget()
@@ -59,7 +59,7 @@ class Receiver:
 
     def begin(self, first: int) -> None:
         """Drop what is held, and number the samples from `first`."""
-        self.stream = CleanStream(self._n_rx, first)
+        self.stream = FrontEnd(self._n_rx, first)
         self._finder, self._waiting = self._sync.finder(self.stream), NO_CANDIDATES
 
     def receive(self, antennas: Sequence[Array] | Array) -> Received | None:
@@ -107,7 +107,7 @@ class Receiver:
             preambles = self._sync.confirm(work.stream, work.candidates)
             starts = preambles.timing.start - self._sync.anchor
             # A frame seems later than it is by the middle of its paths, and its clock may be quick.
-            whole = starts + self._frame.samples * (1 - MAX_CLOCK) - CP_LEN <= work.end
+            whole = starts + self._frame.samples * (1 - MAX_SFO) - CP_LEN <= work.end
             if not whole.any():
                 return Outcome(starts, whole, None)
             preambles = preambles if whole.all() else preambles[whole]

@@ -13,13 +13,13 @@ from .. import limits
 from .._types import Array
 from ..codes.convolutional import ConvolutionalCode
 from ..constellations import bits_per_symbol, constellation_points, mean_energy
-from .arrays import gather
+from ..ofdm.arrays import gather
 
 FFT_LEN, CP_LEN = 64, 16
 SYMBOL_LEN = FFT_LEN + CP_LEN
-CARRIERS = np.array([*range(-26, 0), *range(1, 27)])
-PILOT_INDICES = np.flatnonzero(np.isin(CARRIERS, (-21, -7, 7, 21)))
-DATA_INDICES = np.setdiff1d(np.arange(len(CARRIERS)), PILOT_INDICES)
+SUBCARRIERS = np.array([*range(-26, 0), *range(1, 27)])
+PILOT_INDICES = np.flatnonzero(np.isin(SUBCARRIERS, (-21, -7, 7, 21)))
+DATA_INDICES = np.setdiff1d(np.arange(len(SUBCARRIERS)), PILOT_INDICES)
 CRC_BYTES = 4
 MAX_STREAMS = 8
 # The CRC-32 of any bytes that end with their own, least significant byte first.
@@ -44,7 +44,7 @@ def _chirp(count: int) -> Array:
 def orthogonal_training(n_tx: int, n_carriers: int, repeats: int = 2) -> Array:
     """Return (repeats * n_tx, n_carriers, n_tx) training values of magnitude 1.
 
-    On each carrier, the transmitters' sequences over the symbols are orthogonal.
+    On each subcarrier, the transmitters' sequences over the symbols are orthogonal.
     """
     n_tx = limits.whole_number("n_tx", n_tx, 1, limits.MAX_TX)
     symbols = np.arange(n_tx * limits.whole_number("repeats", repeats, 1, 64))
@@ -57,7 +57,7 @@ def orthogonal_training(n_tx: int, n_carriers: int, repeats: int = 2) -> Array:
 class Frame:
     """A sync symbol, training symbols, and data symbols that carry one coded packet.
 
-    Values are laid out as (n_tx, symbols, carriers), and the pilots as (n_tx, carriers).
+    Values are laid out as (n_tx, symbols, subcarriers), and the pilots as (n_tx, subcarriers).
     """
 
     def __init__(self, n_tx: int, constellation: Any, packet_bytes: int) -> None:
@@ -71,7 +71,7 @@ class Frame:
         self.bits_per_vector = self.n_tx * bits_per_symbol(points)
         self.data_symbols = math.ceil(self.coded_bits / (self.bits_per_vector * len(DATA_INDICES)))
         self.vectors = self.data_symbols * len(DATA_INDICES)
-        self.training = orthogonal_training(self.n_tx, len(CARRIERS)).transpose(2, 0, 1).copy()
+        self.training = orthogonal_training(self.n_tx, len(SUBCARRIERS)).transpose(2, 0, 1).copy()
         self.training_symbols = self.training.shape[1]
         self.symbols = self.training_symbols + self.data_symbols  # after the sync symbol
         self.samples = (1 + self.symbols) * SYMBOL_LEN
@@ -80,7 +80,7 @@ class Frame:
 
     @cached_property
     def places(self) -> Array:
-        """Where each coded bit goes. Neighbours land on other carriers, streams and bit levels."""
+        """The interleaver. Neighbouring bits get other subcarriers, streams and bit levels."""
         # Each bit takes the next level of the next stream, on a vector a golden step further on.
         step = round(0.382 * len(DATA_INDICES)) + 1
         while math.gcd(step, self.vectors) != 1:
@@ -105,17 +105,19 @@ class Frame:
 
     @cached_property
     def sync(self) -> Array:
-        """Even carriers only, for Schmidl and Cox. Cyclic delays stop antennas cancelling."""
-        even = CARRIERS % 2 == 0
-        values = np.zeros((self.n_tx, 1, len(CARRIERS)), np.complex64)
-        signs = 1 - 2.0 * _pseudo_random_bits(2 * len(CARRIERS))[len(CARRIERS) :][even]
-        delays = np.exp(-2j * np.pi * np.outer(4 * np.arange(self.n_tx), CARRIERS[even]) / FFT_LEN)
+        """Even subcarriers only, for Schmidl and Cox. Cyclic delays stop antennas cancelling."""
+        even = SUBCARRIERS % 2 == 0
+        values = np.zeros((self.n_tx, 1, len(SUBCARRIERS)), np.complex64)
+        signs = 1 - 2.0 * _pseudo_random_bits(2 * len(SUBCARRIERS))[len(SUBCARRIERS) :][even]
+        delays = np.exp(
+            -2j * np.pi * np.outer(4 * np.arange(self.n_tx), SUBCARRIERS[even]) / FFT_LEN
+        )
         values[:, 0, even] = 2**0.5 * signs * delays
         return values
 
     @cached_property
     def _sources(self) -> tuple[Array, Array]:
-        """Each bit's place in the word and its whitening, as (level, symbol, carrier, stream)."""
+        """Each bit's place in the codeword and its whitening, as (level, symbol, k, stream)."""
         sources = np.full(len(self.whitening), self.coded_bits)  # past the word, for the padding
         sources[self.places] = np.arange(self.coded_bits)
         shape = self.data_symbols, len(DATA_INDICES), self.n_tx, -1
@@ -139,7 +141,7 @@ class Frame:
         return whole[:, :-CRC_BYTES], passed
 
     def data(self, messages: Array, symbols: slice = slice(None)) -> Array:
-        """Return the points of these data symbols, as (frames, symbols, data carriers, n_tx)."""
+        """Return the points of these data symbols, as (frames, symbols, data subcarriers, n_tx)."""
         words = np.zeros((len(messages), self.coded_bits + 1), np.uint8)
         words[:, :-1] = self.code.encode(messages)
         sources, whitening = (x[:, symbols] for x in self._sources)
@@ -152,14 +154,14 @@ class Frame:
 
     def values(self, data: Array) -> Array:
         """Return X for the training and the data symbols, given all of the `data`."""
-        X = np.empty((len(data), self.n_tx, self.symbols, len(CARRIERS)), np.complex64)
+        X = np.empty((len(data), self.n_tx, self.symbols, len(SUBCARRIERS)), np.complex64)
         X[:, :, : self.training_symbols] = self.training
         X[:, :, self.training_symbols :] = self.with_pilots(data)
         return X
 
     def with_pilots(self, data: Array) -> Array:
         """Return X for some data symbols."""
-        X = np.empty((len(data), self.n_tx, data.shape[1], len(CARRIERS)), np.complex64)
+        X = np.empty((len(data), self.n_tx, data.shape[1], len(SUBCARRIERS)), np.complex64)
         X[..., DATA_INDICES] = data.transpose(0, 3, 1, 2)
         X[..., PILOT_INDICES] = self.pilots[:, None]
         return X
@@ -167,9 +169,9 @@ class Frame:
     def modulate(self, packets: Array) -> Array:
         """Return (frames, n_tx, samples) of power 1 for (frames, packet_bytes) bytes."""
         bins = np.zeros((len(packets), self.n_tx, 1 + self.symbols, FFT_LEN), np.complex64)
-        bins[:, :, :1, CARRIERS] = self.sync
-        bins[:, :, 1:, CARRIERS] = self.values(self.data(self.messages(packets)))
-        x = (np.fft.ifft(bins) * (FFT_LEN / len(CARRIERS) ** 0.5)).astype(np.complex64)
+        bins[:, :, :1, SUBCARRIERS] = self.sync
+        bins[:, :, 1:, SUBCARRIERS] = self.values(self.data(self.messages(packets)))
+        x = (np.fft.ifft(bins) * (FFT_LEN / len(SUBCARRIERS) ** 0.5)).astype(np.complex64)
         prefixed: Array = np.concatenate([x[..., -CP_LEN:], x], axis=3)
         return prefixed.reshape(*x.shape[:2], self.samples)
 

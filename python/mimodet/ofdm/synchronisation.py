@@ -13,7 +13,7 @@ from .._kernels import ofdm as kernels
 from .._types import Array
 from ..simd import simd_target
 from .arrays import Batch
-from .cleaning import CleanStream
+from .front_end import FrontEnd
 
 STEP = kernels.STEP
 FALSE_RATE = 5e-5
@@ -34,14 +34,14 @@ class Candidates(Batch):
     """Places worth a closer look."""
 
     start: Array  # (frames,) sample numbers, to within about 16
-    frequency: Array  # (frames, repeats): the offset by each, apart from multiples of 1 / period
+    cfo: Array  # (frames, repeats): the offset by each, apart from multiples of 1 / period
     evidence: Array  # (frames,) log-likelihood ratios against noise
 
 
 NO_CANDIDATES = Candidates(np.empty(0, np.int64), np.empty((0, 0)), np.empty(0, np.float32))
 
 
-class Finder:
+class PacketDetector:
     """Correlates every antenna with itself, each by its own power; lib/ofdm/finder.cc has how.
 
     A preamble may have any level, and spare antennas see past an interferer. `false_rate` is the
@@ -51,7 +51,7 @@ class Finder:
 
     def __init__(
         self,
-        stream: CleanStream,
+        stream: FrontEnd,
         repeats: Sequence[Repeat],
         false_rate: float = FALSE_RATE,
         shadow: int = 0,
@@ -104,8 +104,8 @@ class Finder:
         at = at[evidence[at] * self._usual > self._least * np.sort(before)[:, _MEMORY // 32]]
         if self._shadow:
             at = at[self._outside_shadows(first + STEP * at, evidence[at])]
-        frequency = np.angle(turns[:, at].T) / (2 * np.pi * self._periods)
-        return Candidates(first + STEP * at.astype(np.int64), frequency, evidence[at])
+        cfo = np.angle(turns[:, at].T) / (2 * np.pi * self._periods)
+        return Candidates(first + STEP * at.astype(np.int64), cfo, evidence[at])
 
     def _outside_shadows(self, starts: Array, evidence: Array) -> Array:
         kept = []
