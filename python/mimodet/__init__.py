@@ -51,6 +51,7 @@ __all__ = [
     "coded_modulation",
     "constellation_points",
     "detector",
+    "nr",
     "orthogonal_training",
     "read_channels",
     "save_dense_model",
@@ -59,8 +60,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "wifi":  # it brings in SciPy, which takes a while
-        return importlib.import_module(".wifi", __name__)
+    if name in ("nr", "wifi"):  # they bring in SciPy, which takes a while
+        return importlib.import_module(f".{name}", __name__)
     if name not in _BLOCK_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".blocks.{_BLOCK_MODULES[name]}", __name__), name)
