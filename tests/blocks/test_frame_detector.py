@@ -73,7 +73,7 @@ def test_each_frame_has_its_own_format(name, output):
 def test_priors_options_and_defaults(fallbacks, monkeypatch):
     if fallbacks:
         monkeypatch.setattr(vectors, "FAST", False)
-        monkeypatch.setattr(messages.MessageBlock, "_can_hold_the_end", lambda self: False)
+        monkeypatch.setattr(messages.MessageBlock, "_has_system_handler", lambda self: False)
     prior, channels = RNG.normal(0, 2, (30, 8)), gaussian(RNG, 3, 4, 2)
     defaults = {"constellation": "16qam", "n_carriers": 3, "noise_cov": [1, 2, 3, 4]}
     block = mimodet.frame_detector(4, "kbest", "llrs", extrinsic=True, llr_scale=2, k=3, **defaults)

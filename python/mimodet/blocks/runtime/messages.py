@@ -1,17 +1,23 @@
-"""Message blocks that stop within a second, and lose nothing when their flowgraph ends by itself.
+"""Message blocks whose backlog is bounded, and which finish it when the flowgraph stops.
 
-Reason: the scheduler empties a message queue without looking for a stop, so a handler may only
-take note of a message, and a thread does the work. But a block ends as soon as its source posts
-"done" to its port "system". So that port's handler is replaced by one that waits for the backlog.
-Fallback: where a block has no such handler to call, the work is done in the message handler.
-Nothing is lost then either, but a stop waits for the backlog.
+The scheduler empties a message queue without looking for a stop, and lets it grow without limit.
+So the handler here only moves messages to a bounded backlog, and a thread does the work.
+
+A block ends as soon as its source posts "done" to its port "system", and passes that on to blocks
+that would then miss its last results. So that port's handler is replaced by one that waits for the
+backlog. This is one of GNU Radio's internals. Where it is missing, the message handler waits
+instead: nothing is lost then either, but a stop takes as long as the backlog.
 """
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 import traceback
+import weakref
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import pmt
@@ -19,70 +25,131 @@ import pmt
 from ..._kernels.runtime import Stop, Stopped
 from .base import Block
 
+MAX_BACKLOG_BYTES = 1 << 28  # beyond which messages are dropped
+HIGH_WATER_MESSAGES = 4096  # beyond which, or beyond half of those bytes, a Publisher waits
+POLL_SECONDS = 0.005
+_METADATA_BYTES = 4096  # what a message counts for, beside its vector
 _SYSTEM = pmt.intern("system")
+
+message_blocks: weakref.WeakValueDictionary[int, MessageBlock] = weakref.WeakValueDictionary()
+
+
+def _size(message: Any) -> int:
+    has_vector = pmt.is_pair(message) and pmt.is_uniform_vector(vector := pmt.cdr(message))
+    return _METADATA_BYTES + (int(pmt.blob_length(vector)) if has_vector else 0)
 
 
 class MessageBlock(Block):
-    """Works through the messages on one port, in order. Subclasses write `handle`."""
+    """Works through the messages on one port, in order. Subclasses write `handle`.
+
+    Attributes:
+        drain_seconds: How long a stop waits for the backlog and for the publishers.
+        publishers: The open Publishers that feed this block.
+
+    """
+
+    drain_seconds = 0.5
 
     def __init__(self, name: str, port: str) -> None:
         super().__init__(name, [], [], buffer_items=0)
+        self.publishers: set[object] = set()
         self._port = pmt.intern(port)
-        self._backlog: deque[Any] = deque()
+        self._backlog: deque[tuple[Any, int]] = deque()  # each message with its size
+        self._backlog_bytes = self._dropped = self._dropped_before = 0
         self._changed = threading.Condition()
         self._signal, self._done = Stop(), None
         self._thread: threading.Thread | None = None
-        self._threaded = self._can_hold_the_end()
         self.message_port_register_in(self._port)
         self.set_msg_handler(self._port, self._on_message)
-        if self._threaded:
+        self._holds_the_end = self._has_system_handler()
+        if self._holds_the_end:
             self.set_msg_handler(_SYSTEM, self._on_done)
+        message_blocks[id(self)] = self
 
     def handle(self, message: Any, stop: Stop) -> None:
         """Do one message's work, and publish last. If this raises Stopped, the message is kept."""
         raise NotImplementedError
 
+    def backlog(self) -> int:
+        """Return the number of messages that wait. After a stop, they wait for the next start."""
+        return len(self._backlog) + int(self.nmsgs(self._port))
+
+    def dropped(self) -> int:
+        """Return the number of messages that were dropped because the backlog was full."""
+        return self._dropped
+
+    def is_congested(self) -> bool:
+        """Return whether the block is running, and so far behind that a publisher should wait."""
+        is_half_full = 2 * self._backlog_bytes >= MAX_BACKLOG_BYTES
+        return self._thread is not None and (is_half_full or self.backlog() >= HIGH_WATER_MESSAGES)
+
     def start(self) -> bool:
         """Called by the scheduler at each start, and after `unlock`."""
         started, self._signal, self._done = super().start(), Stop(), None
-        if self._threaded:
-            self._thread = threading.Thread(target=self._work, name="mimodet messages", daemon=True)
-            self._thread.start()
+        self._thread = threading.Thread(target=self._work, name="mimodet messages", daemon=True)
+        self._thread.start()
         return started
 
     def stop(self) -> bool:
-        """Called by the scheduler. The backlog waits for the next start, as GNU Radio's does."""
-        with self._changed:
-            self._signal.set()
-            self._changed.notify()
+        """Called by the scheduler at the end, and at `lock`."""
         if self._thread:
+            self._drain(lambda: bool(self.publishers), self.drain_seconds)
+            with self._changed:
+                self._signal.set()
+                self._changed.notify()
             self._thread.join()
             self._thread = None
+        if self._dropped > self._dropped_before:
+            self._dropped_before = self._dropped
+            self._logger.warn(f"{self._dropped} messages were dropped in all")
+        if self._backlog:
+            self._logger.warn(
+                f"stopping with {len(self._backlog)} messages unfinished; they are kept for the "
+                "next start"
+            )
         return True
 
-    def _can_hold_the_end(self) -> bool:
-        needed = "system_handler", "delete_head_nowait"
-        return all(hasattr(self.gateway, name) for name in needed) and self.has_msg_port(_SYSTEM)
+    def _has_system_handler(self) -> bool:
+        return hasattr(self, "system_handler") and self.has_msg_port(_SYSTEM)
 
     def _on_message(self, message: Any) -> None:
-        if not self._threaded:
-            self._handle(message)
-            return
-        with self._changed:
-            self._backlog.append(message)
-            self._take_queue()
+        self._take_queue(message)
+        if not self._holds_the_end:
+            self._drain(lambda: False, math.inf)
 
     def _on_done(self, message: Any) -> None:
         with self._changed:
             self._done = message
             self._take_queue()  # "done" can overtake the last messages, which have another queue
 
-    def _take_queue(self) -> None:
-        """Take all at once, since the scheduler would wait for the GIL again for each."""
-        take = self.gateway.delete_head_nowait
-        while (message := take(self._port)) is not None:
-            self._backlog.append(message)
-        self._changed.notify()
+    def _take_queue(self, *first: Any) -> None:
+        """Empty GNU Radio's queue at once. The scheduler would wait for the GIL for each message.
+
+        To keep the order, only the scheduler's thread may call this.
+        """
+        take = self.delete_head_nowait
+        messages = [*first, *(take(self._port) for _ in range(self.nmsgs(self._port)))]
+        with self._changed:
+            for number, message in enumerate(messages):
+                if self._backlog_bytes >= MAX_BACKLOG_BYTES:
+                    self._dropped += len(messages) - number
+                    self.warn(
+                        f"messages come faster than they are handled, and {self._dropped} have "
+                        "been dropped; slow their source down"
+                    )
+                    break
+                self._backlog.append((message, size := _size(message)))
+                self._backlog_bytes += size
+            self._changed.notify()
+
+    def _drain(self, more_may_come: Callable[[], bool], seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while True:
+            is_last = not more_may_come()
+            self._take_queue()
+            if (is_last and not self._backlog) or time.monotonic() > deadline:
+                return
+            time.sleep(POLL_SECONDS)
 
     def _work(self) -> None:
         while True:
@@ -92,9 +159,10 @@ class MessageBlock(Block):
                         self.system_handler(self._done)
                         self._done = None
                     self._changed.wait()
-            if self._signal.due() or not self._handle(self._backlog[0]):
+            if self._signal.due() or not self._handle(self._backlog[0][0]):
                 return
-            self._backlog.popleft()
+            with self._changed:
+                self._backlog_bytes -= self._backlog.popleft()[1]
 
     def _handle(self, message: Any) -> bool:
         """Return whether the message is done with."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 import time
 from collections.abc import Callable
@@ -53,6 +54,8 @@ class wifi_pcap_sink(MessageBlock):
 
     """
 
+    drain_seconds = math.inf  # a stop waits until all is written
+
     def __init__(
         self,
         path: PathLike = "",
@@ -67,7 +70,7 @@ class wifi_pcap_sink(MessageBlock):
         self.set_frequency(frequency)
         self._feed = Feed(pipe_path, pcap.FILE_HEADER) if pipe_path else None
         self._file: IO[bytes] | None = None
-        self._is_begun, self._packets, self._dropped = False, 0, 0
+        self._is_begun, self._packets, self._pipe_losses = False, 0, 0
         self._unwritten: list[bytes] = []
         self._modes: dict[bytes, tuple[tuple[Any, ...], bool]] = {}
         super().__init__("wifi_pcap_sink", "frames")
@@ -199,6 +202,6 @@ class wifi_pcap_sink(MessageBlock):
             raise OSError(error.errno, f"{error.strerror}; {self._path} ends here") from None
 
     def _note_losses(self, feed: Feed) -> None:
-        if feed.dropped > self._dropped:
-            self._dropped = feed.dropped
+        if feed.dropped > self._pipe_losses:
+            self._pipe_losses = feed.dropped
             self.warn(f"the pipe's reader is too slow, and has lost {feed.dropped} packets")
