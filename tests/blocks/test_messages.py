@@ -78,8 +78,9 @@ def behind_a_stock_block(sink):
 
 
 @pytest.mark.parametrize("end", ["stop", "by itself", "lock"])
-def test_what_is_published_inside_stop_arrives_in_order(either_end, end):
-    publisher, sink = Numberer(late=5000, delay=0.1), Collector()
+def test_what_is_published_inside_stop_arrives_in_order(either_end, end, monkeypatch):
+    monkeypatch.setattr(messages, "HIGH_WATER_MESSAGES", 300)
+    publisher, sink = Numberer(late=1000, delay=0.1), Collector()
     sink.set_block_alias(f"renamed{sink.unique_id()}")
     graph = chain(source([0] * 300, repeat=end != "by itself"), publisher, sink)
     graph.start()
@@ -90,12 +91,13 @@ def test_what_is_published_inside_stop_arrives_in_order(either_end, end):
     if end != "by itself":
         graph.stop()
     graph.wait()
-    assert sink.got == list(range(publisher.sent)) and publisher.sent > 5000
+    assert sink.got == list(range(publisher.sent)) and publisher.sent > 1000
     assert (sink.backlog(), sink.dropped()) == (0, 0)
 
 
 def test_a_sink_outlasts_the_first_of_two_publishers():
     graph, sink = gr.top_block(), Collector()
+    sink.drain_seconds = 0  # a flowgraph that ends by itself has no need of it
     chain(source([0]), Numberer(), sink, graph)
     chain(source([0] * 500), Numberer(late=7, delay=0.2), sink, graph)
     mimodet.run(graph)
@@ -132,8 +134,12 @@ def test_a_block_that_has_stopped_does_not_hold_its_publisher(monkeypatch, capfd
     monkeypatch.setattr(messages, "HIGH_WATER_MESSAGES", 5)
     publisher, sink = Numberer(late=1000), Collector(seconds=0.01)
     sink.drain_seconds = 0.05
-    mimodet.run(chain(source([0]), publisher, sink))
-    assert 0 < len(sink.got) < 1001 and len(sink.got) + sink.backlog() == 1001
+    graph = chain(blocks.null_source(1), publisher, sink)
+    graph.start()
+    wait_until(lambda: sink.got)
+    graph.stop()
+    graph.wait()
+    assert 0 < len(sink.got) < publisher.sent == len(sink.got) + sink.backlog()
     assert "messages unfinished" in "".join(capfd.readouterr())
 
 

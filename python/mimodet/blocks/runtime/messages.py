@@ -5,8 +5,8 @@ So the handler here only moves messages to a bounded backlog, and a thread does 
 
 A block ends as soon as its source posts "done" to its port "system", and passes that on to blocks
 that would then miss its last results. So that port's handler is replaced by one that waits for the
-backlog. This is one of GNU Radio's internals. Where it is missing, the message handler waits
-instead: nothing is lost then either, but a stop takes as long as the backlog.
+backlog and the publishers. This is one of GNU Radio's internals. Where it is missing, the message
+handler waits instead: nothing is lost then either, but a stop takes as long as the backlog.
 """
 
 from __future__ import annotations
@@ -155,10 +155,10 @@ class MessageBlock(Block):
         while True:
             with self._changed:
                 while not (self._backlog or self._signal.due()):
-                    if self._done is not None:
+                    if self._done is not None and not (self.publishers or self.backlog()):
                         self.system_handler(self._done)
                         self._done = None
-                    self._changed.wait()
+                    self._changed.wait(None if self._done is None else POLL_SECONDS)
             if self._signal.due() or not self._handle(self._backlog[0][0]):
                 return
             with self._changed:
