@@ -31,7 +31,7 @@ documentation: |-
     An rx_time or rx_freq tag on any input, as a USRP sends after an overflow or a retuning, starts a new capture with that time or frequency.
 
     File: the name without .sigmf-meta and .sigmf-data.
-    Sample Rate, Frequency: in Hz, for the metadata. An rx_freq tag takes the place of Frequency.
+    Sample Rate, Frequency: in Hz, for the metadata. An rx_freq tag takes the place of Frequency, and an rx_rate tag on the first sample corrects Sample Rate by up to a tenth.
     Overwrite: replace a recording of that name.
 
 file_format: 1

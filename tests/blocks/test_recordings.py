@@ -84,7 +84,8 @@ def test_other_forms_of_tags_and_unreadable_ones_still_mark_the_break(tmp_path):
 @pytest.mark.parametrize(
     ("tags", "told"),
     [
-        (([tag(0, "rx_rate", 1.25e6)], []), "rx_rate is 1250000"),
+        (([tag(0, "rx_rate", 1.25e6)], []), "rx_rate is 1250000, and 1000000 is recorded"),
+        (([tag(9, "rx_rate", 1.04e6)], []), "rx_rate is 1040000, and 1000000 is recorded"),
         (([tag(0, "rx_freq", 1e9)], [tag(0, "rx_freq", 2e9)]), "input 1 has rx_freq"),
     ],
 )
@@ -93,6 +94,15 @@ def test_the_sink_warns_of_what_it_cannot_record(tmp_path, monkeypatch, tags, to
     monkeypatch.setattr(mimodet.sigmf_sink, "warn", lambda self, text: warned.append(text))
     record(tmp_path / "a", tags)
     assert len(warned) == 1 and told in warned[0]
+
+
+def test_the_radios_true_rate_is_recorded_and_replayed_on_request(tmp_path):
+    tags = [tag(offset, "rx_rate", 25e6 / 24) for offset in (0, 500)] + [rx_time(500, 1, 0.0)]
+    record(tmp_path / "a", (tags, tags))
+    assert sigmf.fromfile(tmp_path / "a").get_global_field("core:sample_rate") == 25e6 / 24
+    assert not tags_in(play(tmp_path / "a")[1], "rx_rate")
+    replayed = tags_in(play(tmp_path / "a", tag_rate=True)[1], "rx_rate")
+    assert replayed == [(0, 25e6 / 24), (500, 25e6 / 24)]
 
 
 def test_a_second_run_is_a_second_capture(tmp_path):

@@ -17,6 +17,10 @@ from ..runtime.base import BUFFER_ITEMS, DONE, Block
 from ..runtime.sinks import Sink
 from .tags import FREQUENCY, RATE, TIME, capture_tags, number_in, time_in
 
+# A radio that cannot give the rate that it was asked for gives one nearby. A rate further off is
+# more likely from before a resampler, since GNU Radio's pass the tag on unchanged.
+_RATE_SLACK = 0.1
+
 
 class sigmf_sink(Sink):
     """Records one sample stream for each antenna, as interleaved cf32_le channels.
@@ -28,7 +32,7 @@ class sigmf_sink(Sink):
     Args:
         path: The files' name, with or without .sigmf-meta or .sigmf-data.
         n_channels: The number of inputs.
-        sample_rate: In Hz.
+        sample_rate: In Hz. An `rx_rate` tag on the first sample corrects it by up to a tenth.
         frequency: The centre frequency in Hz, until an `rx_freq` tag gives another.
         overwrite: Whether to replace a recording of that name.
 
@@ -59,7 +63,7 @@ class sigmf_sink(Sink):
             for tag in self.get_tags_in_window(port, 0, count):
                 key = str(tag.key)
                 if key == RATE:
-                    self._check_rate(number_in(tag.value))
+                    self._follow_rate(number_in(tag.value), tag.offset)
                 elif key in (TIME, FREQUENCY):
                     mark = marks.setdefault(tag.offset - self.nitems_read(port), {})
                     value = time_in(tag.value) if key == TIME else number_in(tag.value)
@@ -72,9 +76,14 @@ class sigmf_sink(Sink):
                         )
         return marks
 
-    def _check_rate(self, rate: float | None) -> None:
+    def _follow_rate(self, rate: float | None, offset: int) -> None:
         recorded = self._writer.sample_rate
-        if rate and not math.isclose(rate, recorded):
+        if not rate or math.isclose(rate, recorded):
+            return
+        if self._writer.length == offset == 0 and math.isclose(rate, recorded, rel_tol=_RATE_SLACK):
+            self._writer.sample_rate = rate
+            self.warn(f"{RATE} is {rate:.12g}, which is recorded in place of {recorded:.12g}")
+        else:
             self.warn(f"{RATE} is {rate:.12g}, and {recorded:.12g} is recorded; set sample_rate")
 
     def process(self, inputs: list[Array], outputs: list[Array]) -> int:
@@ -99,11 +108,15 @@ class sigmf_source(Block):
             .sigmf.zip). The ending may be left out.
         n_channels: As many as the recording has, or as all of a collection's streams have.
         repeat: Whether to start again at the end.
+        tag_rate: Whether each capture also gets `rx_rate`, by which our receivers resample.
 
     """
 
-    def __init__(self, path: PathLike, n_channels: int, *, repeat: bool = False) -> None:
+    def __init__(
+        self, path: PathLike, n_channels: int, *, repeat: bool = False, tag_rate: bool = False
+    ) -> None:
         self._recording, self._repeat = Recording(path), repeat
+        self._rate = self._recording.sample_rate if tag_rate else None
         found = self._recording.channels
         if found != n_channels:
             raise ValueError(
@@ -124,6 +137,6 @@ class sigmf_source(Block):
             out[:count, 0] = samples[port]
             low, high = (bisect.bisect_left(starts, item) for item in (first, first + count))
             for capture in self._recording.captures[port][low:high]:
-                for key, value in capture_tags(capture):
+                for key, value in capture_tags(capture, self._rate):
                     self.tag(capture.start - first, key, value, port)
         return int(count) or DONE

@@ -17,7 +17,7 @@ TIME, FREQUENCY, RATE = "rx_time", "rx_freq", "rx_rate"
 _YEAR_10000 = 253_402_300_800  # in seconds since 1970; SigMF's years have four digits
 
 
-def capture_tags(capture: Capture) -> list[tuple[Any, Any]]:
+def capture_tags(capture: Capture, rate: float | None) -> list[tuple[Any, Any]]:
     """Return the keys and values for a capture's first sample."""
     tags = []
     if capture.time is not None and capture.time[0] >= 0:
@@ -25,6 +25,8 @@ def capture_tags(capture: Capture) -> list[tuple[Any, Any]]:
         tags.append((pmt.intern(TIME), pmt.make_tuple(whole, fraction)))
     if capture.frequency is not None:
         tags.append((pmt.intern(FREQUENCY), pmt.from_double(capture.frequency)))
+    if rate is not None:
+        tags.append((pmt.intern(RATE), pmt.from_double(rate)))
     return tags
 
 
