@@ -28,9 +28,9 @@ documentation: |-
 
     Input frames: PDUs that each hold an MPDU with its FCS. The format, MCS, streams and SNR in their metadata go into a radiotap header.
 
-    File: valid at all times. Leave it empty for none.
+    File: valid at all times, and complete once the flowgraph has stopped. Leave it empty for none.
     Pipe: a name such as wifi.pipe, which is made if it is not there. "wireshark -k -i wifi.pipe" then shows the packets as they come. The flowgraph never waits for Wireshark, which may start late, or quit and come back.
-    Frequency: the channel's centre in Hz, or 0 if it is unknown. It can change while running.
+    Frequency: the channel's centre in Hz, or 0 if it is unknown. A radio's rx_freq tag takes its place. It can change while running.
     Overwrite: replace a file of that name.
 
 file_format: 1

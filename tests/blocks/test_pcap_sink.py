@@ -3,21 +3,24 @@
 import os
 import time
 import zlib
+from types import SimpleNamespace
 
 import pmt
 import pytest
 from gnuradio import gr, mimodet
+from gnuradio.mimodet.blocks.wifi import metadata
+from gnuradio.mimodet.files.packets.pcap import Reception
 from gnuradio.pdu import pdu_remove
 
 from support.graphs import post, python, wait_until
 from support.tshark import dissect
 
 
-def pdu(number, size=0, **metadata):
+def pdu(number, size=0, **entries):
     """A data frame with this sequence number."""
     body = b"\x08" + bytes(21) + (number << 4).to_bytes(2, "little") + bytes(size)
     body += zlib.crc32(body).to_bytes(4, "little")
-    return pmt.cons(pmt.to_pmt(metadata), pmt.init_u8vector(len(body), list(body)))
+    return pmt.cons(pmt.to_pmt(entries), pmt.init_u8vector(len(body), list(body)))
 
 
 def graph_with(sink):
@@ -27,11 +30,9 @@ def graph_with(sink):
 
 
 def feed(graph, sink, messages):
-    """Start, send, and stop once the sink has taken the last message."""
-    expected = sink.packets() + len(messages)
+    """Start, send, and stop at once."""
     graph.start()
     post(sink, *messages, port="frames")
-    wait_until(lambda: sink.packets() == expected)
     graph.stop()
     graph.wait()
 
@@ -52,13 +53,62 @@ def test_the_file_and_the_pipe_hold_the_same_frames_with_their_metadata(tmp_path
     fields += ["radiotap.ampdu.reference", "radiotap.db_antsignal", "wlan.fcs.status"]
     found = dissect(tmp_path / "c.pcap", *fields, "frame.time_epoch")
     assert [row[:-1] for row in found] == [
-        ("1", "144.444", "6", "10", "", "30", "1"),
-        ("2", "195", "6", "200", "4000", "", "1"),
-        ("3", "195", "6", "200", "4000", "", "1"),
+        ("1", "144.444", "6", "50", "", "30", "1"),
+        ("2", "195", "6", "252", "4000", "", "1"),
+        ("3", "195", "6", "252", "4000", "", "1"),
         ("4", "", "6", "", "", "", "1"),
         ("5", "54", "36", "", "", "", "1"),
     ]
-    assert all(began <= float(row[-1]) <= time.time() for row in found)
+    times = [float(row[-1]) for row in found]
+    assert began <= min(times) <= max(times) <= time.time() + 1e-3
+    assert times[1] - times[0] == pytest.approx(190e-6, abs=1e-6) and times[2] == times[1]
+
+
+def test_the_radios_time_and_frequency_date_the_packets_and_set_their_channel(tmp_path):
+    sink, legacy = (
+        mimodet.wifi_pcap_sink(tmp_path / "c.pcap", frequency=2.412e9),
+        {"format": "legacy", "mcs": 0},
+    )
+    timed = [pdu(k, start=0, **legacy, center_frequency=f) for k, f in enumerate((5.18e9, 0.0))]
+    for k, fraction in enumerate((0.25, 0.500000123)):
+        rx_time = pmt.make_tuple(pmt.from_uint64(1714564800), pmt.from_double(fraction))
+        timed[k] = pmt.cons(
+            pmt.dict_add(pmt.car(timed[k]), pmt.intern("rx_time"), rx_time), pmt.cdr(timed[k])
+        )
+    feed(graph_with(sink), sink, [*timed, pdu(2, start=2500, sample_rate=25e6, **legacy)])
+    found = dissect(
+        tmp_path / "c.pcap", "wlan_radio.channel", "radiotap.mactime", "frame.time_epoch"
+    )
+    assert found[0] == ("36", "1714564800250020", "1714564800.250000000")
+    assert found[1] == ("1", "1714564800500020", "1714564800.500000123")
+    assert found[2][:2] == ("1", "120")
+
+
+@pytest.mark.parametrize(
+    ("key", "received", "dates"),
+    [
+        ("rx_time", [(5, 100.0), (5.5, 100.1), (6, 109.0)], [100, 100.5, 101]),
+        ("start", [(5, 100.0), (5.5, 100.1), (6, 101.9)], [100, 100.5, 101]),
+        ("start", [(5, 100.0), (6, 109.0), (6.5, 109.1)], [100, 109, 109.5]),  # an untagged gap
+        ("rx_time", [(5, 100.0), (0, 102.0), (0.5, 102.1)], [100, 102, 102.5]),  # a clock reset
+    ],
+)
+def test_a_clock_without_a_date_is_tied_to_the_computers(monkeypatch, key, received, dates):
+    reader, found = metadata.MetadataReader(), []
+    for clock, now in received:
+        monkeypatch.setattr(
+            metadata, "time", SimpleNamespace(time_ns=lambda now=now: round(now * 1e9))
+        )
+        entries = {key: float(clock) if key == "rx_time" else round(20e6 * clock)}
+        found.append(reader.read(pmt.to_pmt(entries), 0, pytest.fail)[0] / 1e9)
+    assert found == dates
+
+
+def test_an_entry_that_cannot_be_read_is_named_and_left_out():
+    warned, entries = [], {"start": "x", "rx_time": -1.0, "snr_db": 3.0, "sample_rate": 0.0}
+    _, reception = metadata.MetadataReader().read(pmt.to_pmt(entries), 0, warned.append)
+    assert reception == Reception(frequency=0, snr_db=3)
+    assert [text.split()[2] for text in warned] == ["start", "rx_time"]
 
 
 @pytest.mark.parametrize("reader", ["none", "stalled", "gone"])

@@ -59,9 +59,32 @@ def test_each_optional_field_is_aligned_with_and_without_the_others(tmp_path):
     path = written(tmp_path, hows, nanoseconds=1714564800_000000050)
     fields = [field for _, field, _ in optional.values()]
     found = dissect(path, *fields, "wlan.fcs.status", "frame.time_epoch", "_ws.malformed")
-    for (_, names), row in zip(cases, found, strict=True):
+    for (format, names), row in zip(cases, found, strict=True):
         expected = [text if name in names else "" for name, (_, _, text) in optional.items()]
+        if "microseconds" in names:
+            expected[2] = str(2**40 + {"ht": 36, "vht": 40}.get(format, 20))
         assert list(row) == [*expected, "1", "1714564800.000000050", ""]
+
+
+def test_tsft_is_after_the_preamble_as_tshark_works_it_out(tmp_path):
+    hows = [Reception("legacy"), Reception("ht", 0, 1, stbc=True)]
+    hows += [
+        Reception("ht", 8 * k, k + 1, extension_streams=extension)
+        for k in range(4)
+        for extension in range(4 - k)
+    ]
+    path = written(tmp_path, [how._replace(microseconds=1000 * k) for k, how in enumerate(hows)])
+    fields = "radiotap.mactime", "wlan_radio.preamble", "_ws.expert"
+    for k, (tsft, preamble, warnings) in enumerate(dissect(path, *fields)):
+        assert int(tsft) == 1000 * k + int(preamble) and not warnings
+
+
+def test_tsft_is_after_the_vht_sig_b(tmp_path):
+    """Wireshark's own figure for a VHT preamble is rough, so these are from the standard."""
+    preambles = {(1, False): 40, (2, False): 44, (3, False): 52, (4, False): 52, (1, True): 44}
+    hows = [Reception("vht", 0, streams, stbc=stbc, microseconds=0) for streams, stbc in preambles]
+    found = dissect(written(tmp_path, hows), "radiotap.mactime")
+    assert [int(tsft) for (tsft,) in found] == list(preambles.values())
 
 
 def test_tshark_notices_a_wrong_fcs(tmp_path):
@@ -69,7 +92,15 @@ def test_tshark_notices_a_wrong_fcs(tmp_path):
     assert dissect(path, "wlan.fcs.status") == [("0",)]
 
 
-@pytest.mark.parametrize("how", [Reception("he"), Reception("legacy", 8), Reception("vht", 1, 0)])
+@pytest.mark.parametrize(
+    "how",
+    [
+        Reception("he"),
+        Reception("legacy", 8),
+        Reception("vht", 1, 0),
+        Reception("ht", extension_streams=4),
+    ],
+)
 def test_a_rate_that_radiotap_lacks_is_refused(how):
     with pytest.raises(ValueError, match="radiotap has no"):
         pcap.radiotap(how)

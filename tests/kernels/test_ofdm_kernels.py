@@ -56,7 +56,9 @@ def test_inverses(seed, frames, n, decades):
 
 
 @given(SEEDS, SMALL, SMALL, st.integers(1, 9), st.sampled_from([2, 8, 64, 256]), st.booleans())
-def test_demodulation_is_an_fft_without_the_cfo_and_the_delay(target, seed, n_rx, frames, symbols, size, vectors):
+def test_demodulation_is_an_fft_without_the_cfo_and_the_delay(
+    target, seed, n_rx, frames, symbols, size, vectors
+):
     rng = np.random.default_rng(seed)
     y, phases = gaussian(rng, n_rx, 700), rng.normal(size=(frames, symbols))
     carriers = rng.permutation(size)[: rng.integers(1, size + 1)] - size // 2

@@ -38,6 +38,12 @@ def test_the_replay_gives_the_packets_that_the_command_gives(apps):
     assert len(expected) > 70 and dissect(replayed, *fields) == expected
     assert f"Wrote {len(expected)} MPDUs to {replayed.name}" in output
 
+    fields = "wlan.fc.type_subtype", "wlan_radio.ifs", "_ws.expert"
+    found = dissect(replayed, *fields)
+    before_acks = [int(gap) for subtype, gap, _ in found if int(subtype, 0) == 0x1D]
+    assert len(before_acks) > 10 and all(abs(gap - 16) <= 1 for gap in before_acks)  # a SIFS
+    assert not any(warnings for *_, warnings in found)
+
 
 def test_the_loopback_follows_its_controls_and_feeds_its_pipe(apps):
     python(

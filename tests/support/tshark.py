@@ -7,6 +7,7 @@ def dissect(path, *fields):
     """Return a tuple of these fields' texts for each packet. A damaged file fails."""
     command = ["tshark", "-n", "-r", str(path), "-T", "fields"]
     command += ["-owlan.check_checksum:TRUE", "-oip.check_checksum:TRUE"]
+    command += ["-owlan_radio.tsf_at_end:FALSE"]
     command += [f"-e{field}" for field in fields]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
     assert done.returncode == 0, done.stderr

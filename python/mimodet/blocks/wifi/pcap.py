@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import os
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,19 +15,10 @@ from ..._kernels.runtime import Stop
 from ..._types import PathLike
 from ...files.packets import pcap
 from ...files.packets.pipe import Feed
-from ...wifi.frame import SAMPLE_RATE
 from ..runtime.messages import MessageBlock
 from ..runtime.vectors import u8_bytes
+from .metadata import MetadataReader
 
-# The metadata that goes into the radiotap header, and how each value is read.
-_MODE = {
-    "format": pmt.symbol_to_string,
-    "mcs": pmt.to_long,
-    "streams": pmt.to_long,
-    **dict.fromkeys(("short_gi", "ldpc", "stbc", "aggregated"), pmt.to_bool),
-}
-_START, _SNR, _OFFSET = map(pmt.intern, ("start", "snr_db", "frequency_offset"))
-_MOST_MODES = 4096
 _MOST_UNWRITTEN = 128  # packets, while more is waiting, since each write gives up the GIL
 
 
@@ -41,7 +30,8 @@ class wifi_pcap_sink(MessageBlock):
     """Writes the PDUs of `wifi_receiver` to a PCAP file, to a named pipe for Wireshark, or to both.
 
     Each PDU on the port "frames" is an MPDU with its FCS. Its metadata goes into a radiotap
-    header. The file is made when the flowgraph first starts, and is valid at all times.
+    header. The file is made when the flowgraph first starts, and is valid at all times. A stop
+    waits until all that the receiver has published is written.
 
     `wireshark -k -i PIPE` shows the packets from the time when it is started. The flowgraph never
     waits for it: it may start late, or quit and come back, and if it falls behind it loses packets.
@@ -49,7 +39,8 @@ class wifi_pcap_sink(MessageBlock):
     Args:
         path: The file, or "" for none.
         pipe: The named pipe, which is made if it is not there, or "" for none.
-        frequency: The channel's centre in Hz, or 0 if it is unknown.
+        frequency: The channel's centre in Hz, for packets without `center_frequency` from the
+            radio's `rx_freq` tag. 0 if it is unknown.
         overwrite: Whether to replace a file of that name.
 
     """
@@ -72,7 +63,8 @@ class wifi_pcap_sink(MessageBlock):
         self._file: IO[bytes] | None = None
         self._is_begun, self._packets, self._pipe_losses = False, 0, 0
         self._unwritten: list[bytes] = []
-        self._modes: dict[bytes, tuple[tuple[Any, ...], bool]] = {}
+        self._reader = MetadataReader()
+        self._metadata, self._time, self._header = None, 0, b""
         super().__init__("wifi_pcap_sink", "frames")
 
     def _check(self, pipe: Path | None) -> None:
@@ -143,47 +135,17 @@ class wifi_pcap_sink(MessageBlock):
     def _take(self, message: Any) -> None:
         if not (pmt.is_pair(message) and pmt.is_u8vector(mpdu := pmt.cdr(message))):
             raise ValueError(f"expected a PDU of bytes, got {str(message)[:80]}")
-        header = pcap.radiotap(self._reception(pmt.car(message)))
-        record = pcap.record(time.time_ns(), header, u8_bytes(mpdu))
+        if (metadata := pmt.car(message)) is not self._metadata:  # an A-MPDU's MPDUs share theirs
+            self._time, reception = self._reader.read(metadata, self._frequency, self.warn)
+            self._header, self._metadata = pcap.radiotap(reception), metadata
+            if reception.aggregate is None:
+                self._metadata = None
+        record = pcap.record(self._time, self._header, u8_bytes(mpdu))
         self._packets += 1
         if self._feed:
             self._feed.write(record)
             self._note_losses(self._feed)
         self._unwritten.append(record)
-
-    def _reception(self, metadata: Any) -> pcap.Reception:
-        if not pmt.is_dict(metadata):
-            return pcap.Reception(frequency=self._frequency)
-        start = self._entry(metadata, _START, pmt.to_long)
-        snr_db = self._entry(metadata, _SNR, pmt.to_double)
-        for key in (_OFFSET, _SNR, _START):
-            metadata = pmt.dict_delete(metadata, key)
-        mode, aggregated = self._mode(metadata)
-        microseconds = None if start is None else max(round(1e6 * start / SAMPLE_RATE), 0)
-        aggregate = start if aggregated else None
-        return pcap.Reception._make((*mode, self._frequency, snr_db, microseconds, aggregate))
-
-    def _mode(self, metadata: Any) -> tuple[tuple[Any, ...], bool]:
-        """Read the entries that many frames share, which is slower than knowing them again."""
-        if (known := self._modes.get(serial := pmt.serialize_str(metadata))) is None:
-            read = ((name, self._entry(metadata, pmt.intern(name), _MODE[name])) for name in _MODE)
-            found = {name: value for name, value in read if value is not None}
-            if "mcs" not in found:
-                found.pop("format", None)
-            if len(self._modes) >= _MOST_MODES:
-                self._modes.clear()
-            aggregated = found.pop("aggregated", False)
-            known = self._modes[serial] = pcap.Reception(**found)[:-4], aggregated
-        return known
-
-    def _entry(self, metadata: Any, key: Any, read: Callable[[Any], Any]) -> Any:
-        value = pmt.dict_ref(metadata, key, pmt.PMT_NIL)
-        try:
-            return read(value)
-        except (ValueError, TypeError, RuntimeError):
-            if not pmt.is_null(value):
-                self.warn(f"cannot read {key} {value}; the packet is written without it")
-            return None
 
     def _flush(self) -> None:
         """Add to the file. If that fails, end it after its last whole packet."""

@@ -17,10 +17,11 @@ _HT, _AMPDU, _VHT = (19, 1, "BBB"), (20, 4, "IHxx"), (21, 2, "HBBBxxxBxxx")
 
 _ENDS_IN_FCS = 0x10
 _OFDM, _BAND_2GHZ, _BAND_5GHZ = 0x40, 0x80, 0x100
-_HT_KNOWN = 0x3F  # width, MCS, guard interval, mixed format, code and STBC
+_HT_KNOWN = 0x7F  # width, MCS, guard interval, mixed format, code, STBC and extension streams
 _VHT_KNOWN = 0x45  # STBC, guard interval and width
 LEGACY_MBITS = (6, 9, 12, 18, 24, 36, 48, 54)
 _MOST = {"legacy": 7, "ht": 76, "vht": 15}  # the highest MCS that each format's field defines
+_LTFS = (0, 1, 2, 4, 4, 6, 6, 8, 8)  # the HT-LTFs or VHT-LTFs for so many space-time streams
 
 
 class Reception(NamedTuple):
@@ -32,9 +33,10 @@ class Reception(NamedTuple):
     short_gi: bool = False
     ldpc: bool = False
     stbc: bool = False
+    extension_streams: int = 0  # N_ESS of an HT PPDU
     frequency: float | None = None  # in Hz
     snr_db: float | None = None
-    microseconds: int | None = None  # by the receiver's own clock
+    microseconds: int | None = None  # of the PPDU's first sample, by the receiver's own clock
     aggregate: int | None = None  # a number that the MPDUs of one A-MPDU share
 
 
@@ -45,12 +47,25 @@ def _rate_fields(how: Reception) -> dict[tuple[int, int, str], tuple[int, ...]]:
         raise ValueError(
             f"radiotap has no format {how.format!r} with MCS {how.mcs} and {how.streams} streams"
         )
+    if not 0 <= how.extension_streams <= 3:
+        raise ValueError(f"radiotap has no PPDU with {how.extension_streams} extension streams")
     if how.format == "legacy":
         return {_RATE: (2 * LEGACY_MBITS[how.mcs],)}
     if how.format == "ht":
-        return {_HT: (_HT_KNOWN, how.short_gi << 2 | how.ldpc << 4 | how.stbc << 5, how.mcs)}
+        high, low = divmod(how.extension_streams, 2)  # its two bits lie in different bytes
+        flags = how.short_gi << 2 | how.ldpc << 4 | how.stbc << 5 | low << 7
+        return {_HT: (_HT_KNOWN | high << 7, flags, how.mcs)}
     flags = how.stbc | how.short_gi << 2
     return {_VHT: (_VHT_KNOWN, flags, 0, how.mcs << 4 | how.streams, how.ldpc)}
+
+
+def _preamble_microseconds(how: Reception) -> int:
+    """Return the time from a PPDU's start to its Data field (IEEE 802.11-2020, 19.4.3, 21.4.3)."""
+    if how.format == "ht":
+        return 32 + 4 * (_LTFS[min(how.streams + how.stbc, 4)] + _LTFS[how.extension_streams])
+    if how.format == "vht":
+        return 36 + 4 * _LTFS[min(how.streams * (1 + how.stbc), 8)]
+    return 20
 
 
 @functools.lru_cache(maxsize=4096)
@@ -86,8 +101,9 @@ def radiotap(how: Reception) -> bytes:
     header = bytearray(template)
     if snr_db is not None and has_snr:
         header[places[_DB_SIGNAL[0]]] = round(min(max(snr_db, 0), 255))
-    if microseconds is not None:
-        struct.pack_into("<Q", header, places[_TSFT[0]], microseconds % 2**64)
+    if microseconds is not None:  # TSFT is the time of the MPDU's first bit
+        tsft = microseconds + _preamble_microseconds(how)
+        struct.pack_into("<Q", header, places[_TSFT[0]], tsft % 2**64)
     if aggregate is not None:
         struct.pack_into("<I", header, places[_AMPDU[0]], aggregate % 2**32)
     return bytes(header)

@@ -1,0 +1,86 @@
+"""Reads how and when an MPDU was received from its PDU's metadata."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pmt
+
+from ...files.packets.pcap import Reception
+from ...wifi.frame import SAMPLE_RATE
+from ..recordings.tags import number_in, time_in
+
+_SECOND = 10**9
+_YEAR_2000 = 946_684_800 * _SECOND  # a radio's clock that shows less was not set to the date
+_ABSENT = pmt.make_vector(0, pmt.PMT_NIL)  # recognised by its identity
+
+# How each entry is read. One that cannot be read raises, or gives None.
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "format": pmt.symbol_to_string,
+    **dict.fromkeys(("mcs", "streams", "extension_streams", "start"), pmt.to_long),
+    **dict.fromkeys(("short_gi", "ldpc", "stbc", "aggregated"), pmt.to_bool),
+    **dict.fromkeys(("sample_rate", "center_frequency"), number_in),
+    "snr_db": pmt.to_double,
+    "rx_time": time_in,
+}
+_ENTRIES = [(name, pmt.intern(name), read) for name, read in _READERS.items()]
+
+
+def _entries(metadata: Any, warn: Callable[[str], None]) -> dict[str, Any]:
+    found = {}
+    for name, key, read in _ENTRIES if pmt.is_dict(metadata) else ():
+        if (value := pmt.dict_ref(metadata, key, _ABSENT)) is _ABSENT:
+            continue
+        try:
+            entry = read(value)
+        except (ValueError, TypeError, RuntimeError):
+            entry = None
+        if entry is None:
+            warn(f"cannot read {name} {value}; the packet is written without it")
+        else:
+            found[name] = entry
+    return found
+
+
+class MetadataReader:
+    """Dates packets by the receiver's clock, so that the gaps between them are true.
+
+    That clock is `rx_time` where a radio gives it, and else the count of samples. Unless it shows
+    the date, it is tied to the computer's at the first packet, and again if it runs backwards. A
+    count of samples misses what an overflow lost, so it is also tied again when a second late.
+    """
+
+    def __init__(self) -> None:
+        self._last: int | None = None  # the receiver's clock at the last packet, in nanoseconds
+        self._offset = 0  # from that clock to the computer's
+
+    def read(
+        self, metadata: Any, frequency: float, warn: Callable[[str], None]
+    ) -> tuple[int, Reception]:
+        """Return nanoseconds since 1970, and the reception. `frequency` serves if it has none."""
+        found = _entries(metadata, warn)
+        start, rate = found.pop("start", None), found.pop("sample_rate", None) or SAMPLE_RATE
+        if rx_time := found.pop("rx_time", None):
+            clock = rx_time[0] * _SECOND + round(rx_time[1] * _SECOND)
+        else:
+            clock = None if start is None else max(round(start / rate * _SECOND), 0)
+        if "mcs" not in found:
+            found.pop("format", None)
+        found["frequency"] = found.pop("center_frequency", None) or frequency
+        found["aggregate"] = start if found.pop("aggregated", False) else None
+        if clock is None:
+            return time.time_ns(), Reception(**found)
+        microseconds = round(clock / 1000)
+        return self._date(clock, bool(rx_time)), Reception(**found, microseconds=microseconds)
+
+    def _date(self, clock: int, is_rx_time: bool) -> int:
+        if clock >= _YEAR_2000:
+            return clock
+        offset = time.time_ns() - clock
+        is_late = not is_rx_time and offset > self._offset + _SECOND
+        if self._last is None or clock < self._last or is_late:
+            self._offset = offset
+        self._last = clock
+        return clock + self._offset
