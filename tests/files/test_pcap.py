@@ -87,6 +87,15 @@ def test_tsft_is_after_the_vht_sig_b(tmp_path):
     assert [int(tsft) for (tsft,) in found] == list(preambles.values())
 
 
+def test_narrow_channels_and_frames_without_an_fcs(tmp_path):
+    how = Reception("legacy", 2, fcs=False, frequency=5.9e9, microseconds=0)
+    path = written(tmp_path, [how._replace(channel_width=width) for width in (10e6, 5e6)], ACK[:-4])
+    fields = "datarate", "channel.flags.half", "channel.flags.quarter", "mactime", "flags.fcs"
+    found = dissect(path, *(f"radiotap.{field}" for field in fields), "wlan.ra")
+    address = "02:00:00:00:00:01"
+    assert found == [("6", "1", "0", "40", "0", address), ("3", "0", "1", "80", "0", address)]
+
+
 def test_tshark_notices_a_wrong_fcs(tmp_path):
     path = written(tmp_path, [Reception("legacy")], ACK[:-1] + b"?")
     assert dissect(path, "wlan.fcs.status") == [("0",)]

@@ -17,6 +17,7 @@ _HT, _AMPDU, _VHT = (19, 1, "BBB"), (20, 4, "IHxx"), (21, 2, "HBBBxxxBxxx")
 
 _ENDS_IN_FCS = 0x10
 _OFDM, _BAND_2GHZ, _BAND_5GHZ = 0x40, 0x80, 0x100
+_NARROW = {10e6: 0x4000, 5e6: 0x8000}  # the flags of half-rate and quarter-rate channels
 _HT_KNOWN = 0x7F  # width, MCS, guard interval, mixed format, code, STBC and extension streams
 _VHT_KNOWN = 0x45  # STBC, guard interval and width
 LEGACY_MBITS = (6, 9, 12, 18, 24, 36, 48, 54)
@@ -25,7 +26,7 @@ _LTFS = (0, 1, 2, 4, 4, 6, 6, 8, 8)  # the HT-LTFs or VHT-LTFs for so many space
 
 
 class Reception(NamedTuple):
-    """How a frame of 20 MHz arrived. What is None is left out of the header."""
+    """How a frame arrived. What is None is left out of the header."""
 
     format: str | None = None
     mcs: int = 0  # a legacy one counts the eight rates from 0
@@ -34,6 +35,10 @@ class Reception(NamedTuple):
     ldpc: bool = False
     stbc: bool = False
     extension_streams: int = 0  # N_ESS of an HT PPDU
+    channel_width: float = (
+        20e6  # or a half or a quarter of that, as 802.11p has at its slower clock
+    )
+    fcs: bool = True  # whether the MPDU ends in an FCS
     frequency: float | None = None  # in Hz
     snr_db: float | None = None
     microseconds: int | None = None  # of the PPDU's first sample, by the receiver's own clock
@@ -50,7 +55,7 @@ def _rate_fields(how: Reception) -> dict[tuple[int, int, str], tuple[int, ...]]:
     if not 0 <= how.extension_streams <= 3:
         raise ValueError(f"radiotap has no PPDU with {how.extension_streams} extension streams")
     if how.format == "legacy":
-        return {_RATE: (2 * LEGACY_MBITS[how.mcs],)}
+        return {_RATE: (round(2 * LEGACY_MBITS[how.mcs] * how.channel_width / 20e6),)}
     if how.format == "ht":
         high, low = divmod(how.extension_streams, 2)  # its two bits lie in different bytes
         flags = how.short_gi << 2 | how.ldpc << 4 | how.stbc << 5 | low << 7
@@ -74,12 +79,12 @@ def _template(
 ) -> tuple[bytes, dict[int, int]]:
     """Return a header, and the byte at which each field starts, by its bit."""
     how = Reception(*steady)
-    fields = {_FLAGS: (_ENDS_IN_FCS,), **_rate_fields(how)}
+    fields = {_FLAGS: (_ENDS_IN_FCS * how.fcs,), **_rate_fields(how)}
     if has_time:
         fields[_TSFT] = (0,)
     if how.frequency and 0 < (megahertz := round(how.frequency / 1e6)) < 2**16:
         band = _BAND_2GHZ if 2400 <= megahertz < 2500 else _BAND_5GHZ if megahertz >= 4900 else 0
-        fields[_CHANNEL] = (megahertz, _OFDM | band)
+        fields[_CHANNEL] = (megahertz, _OFDM | band | _NARROW.get(how.channel_width, 0))
     if has_snr:  # these two count from any reference, and ours is the noise
         fields[_DB_SIGNAL] = fields[_DB_NOISE] = (0,)
     if is_aggregate:
@@ -102,7 +107,7 @@ def radiotap(how: Reception) -> bytes:
     if snr_db is not None and has_snr:
         header[places[_DB_SIGNAL[0]]] = round(min(max(snr_db, 0), 255))
     if microseconds is not None:  # TSFT is the time of the MPDU's first bit
-        tsft = microseconds + _preamble_microseconds(how)
+        tsft = microseconds + round(_preamble_microseconds(how) * 20e6 / how.channel_width)
         struct.pack_into("<Q", header, places[_TSFT[0]], tsft % 2**64)
     if aggregate is not None:
         struct.pack_into("<I", header, places[_AMPDU[0]], aggregate % 2**32)
@@ -110,7 +115,7 @@ def radiotap(how: Reception) -> bytes:
 
 
 def record(nanoseconds: int, header: bytes, mpdu: bytes) -> bytes:
-    """Return a packet as the file holds it, at a time since 1970. The MPDU ends in its FCS."""
+    """Return a packet as the file holds it, at a time since 1970."""
     seconds, fraction = divmod(min(max(nanoseconds, 0), 2**32 * 10**9 - 1), 10**9)
     packet = header + mpdu
     kept = packet[:_LONGEST]
