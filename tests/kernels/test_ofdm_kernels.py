@@ -6,6 +6,7 @@ from gnuradio.mimodet._kernels import ofdm as kernels
 from gnuradio.mimodet.ofdm import arrays
 from gnuradio.mimodet.ofdm.demodulation import Timing, demodulate
 from gnuradio.mimodet.ofdm.front_end import FrontEnd
+from gnuradio.mimodet.ofdm.numerology import Numerology
 from gnuradio.mimodet.ofdm.synchronisation import PacketDetector, Repeat
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -64,7 +65,15 @@ def test_demodulation_is_an_fft_without_the_cfo_and_the_delay(
     carriers = rng.permutation(size)[: rng.integers(1, size + 1)] - size // 2
     start, windows = rng.integers(-300, 800, frames), rng.uniform(-90, 90, (frames, symbols))
     timing = Timing(start + 10**12, rng.uniform(-0.5, 0.5, frames), rng.normal(0, 1e-3, frames))
-    Y = demodulate(holding(y, 10**12), timing, windows, carriers, size, phases, vectors=vectors)
+    Y = demodulate(
+        holding(y, 10**12),
+        timing,
+        windows,
+        Numerology(size, 0, []),
+        carriers,
+        phases,
+        vectors=vectors,
+    )
     Y = Y.transpose(0, 3, 1, 2) if vectors else Y
     padded = np.pad(y, ((0, 0), (1000, 1000)))
     for f, s in np.ndindex(frames, symbols):

@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio import mimodet
 from gnuradio.mimodet.link.decoder import Decoder, Settings
-from gnuradio.mimodet.link.frame import SUBCARRIERS, Frame
+from gnuradio.mimodet.link.frame import NUMEROLOGY, Frame
 from gnuradio.mimodet.link.receiver import Receiver
 from gnuradio.mimodet.link.synchronisation import Preambles, Synchroniser
 from gnuradio.mimodet.ofdm.demodulation import Timing, demodulate
@@ -90,7 +90,7 @@ class Link:
         starts = LEAD + 1 + sync.anchor + self.period * np.arange(len(self.packets))
         timing = Timing.at(starts, np.full(len(starts), cycles))
         training = demodulate(
-            stream, timing, sync.windows[: self.frame.training_symbols], SUBCARRIERS, 64
+            stream, timing, sync.windows[: self.frame.training_symbols], NUMEROLOGY
         )
         det = mimodet.detector("mmse", self.frame.n_tx, len(y), self.frame.points)
         preambles = Preambles(timing, sync.estimator.estimate(training))

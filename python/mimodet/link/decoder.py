@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,15 @@ from ..ofdm.arrays import Batch, energy, multiply, on_subcarriers, single
 from ..ofdm.demodulation import Timing, demodulate
 from ..ofdm.detection import Vectors, detect, matrices
 from ..ofdm.estimation import Estimate
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.front_end import Samples
 from ..ofdm.noise import by_chance, symbol_levels
 from ..ofdm.refitting import Fit, Refitter
 from ..ofdm.tracking import MAX_SFO, Track, smooth_phases, track, transmitter_gains
-from .frame import DATA_INDICES, FFT_LEN, PILOT_INDICES, SUBCARRIERS, Frame
+from .frame import NUMEROLOGY, Frame
 from .synchronisation import Preambles, Synchroniser
 
-_PILOTS, _DATA = SUBCARRIERS[PILOT_INDICES], SUBCARRIERS[DATA_INDICES]
+_PILOTS, _DATA = NUMEROLOGY.pilots, NUMEROLOGY.data
+PILOT_INDICES, DATA_INDICES = NUMEROLOGY.pilot_indices, NUMEROLOGY.data_indices
 _EVM_SYMBOLS = 3  # spread over the frame
 _CACHED_LLRS = 1 << 17  # at a time, so that they are still in the cache when put in order
 _REFITS = 2
@@ -58,16 +60,14 @@ class Decoder:
     def __init__(self, frame: Frame, sync: Synchroniser, det: Detector, settings: Settings) -> None:
         self._frame, self._sync, self._detector, self._settings = frame, sync, det, settings
         self._equaliser = detector("mmse", frame.n_tx, det.n_rx, frame.points)
-        self._refitter = Refitter(sync.estimator.delays, SUBCARRIERS, FFT_LEN, sync.windows)
-        self.stop = Stop()
-        """Once this is set, `decode` raises `Stopped`, on whichever thread it runs."""
+        self._refitter = Refitter(sync.estimator.delays, NUMEROLOGY, sync.windows)
         self._data = slice(frame.training_symbols, None)
         X = frame.values(np.zeros((1, frame.data_symbols, len(_DATA), frame.n_tx)))
         self._pilots = single(X[..., PILOT_INDICES])
         stride = -(-frame.data_symbols // _EVM_SYMBOLS)
         self._sampled = slice((frame.data_symbols - 1) % stride, None, stride)
 
-    def decode(self, stream: FrontEnd, preambles: Preambles) -> Received:
+    def decode(self, stream: Samples, preambles: Preambles, stop: Stop | None = None) -> Received:
         """Decode frames that the stream holds whole."""
         timing, estimate, windows = preambles.timing, preambles.estimate, self._sync.windows
         moved = self._track(stream, timing, estimate)
@@ -77,16 +77,18 @@ class Decoder:
             timing.sfo = np.clip(timing.sfo + moved.sfo, -MAX_SFO, MAX_SFO)
         phases = moved.phases[:, self._data]
         vectors = Vectors(
-            demodulate(stream, timing, windows[self._data], _DATA, FFT_LEN, phases, vectors=True),
+            demodulate(
+                stream, timing, windows[self._data], NUMEROLOGY, _DATA, phases, vectors=True
+            ),
             matrices(estimate.H, DATA_INDICES)[:, None],
             estimate.covariance(DATA_INDICES),
         )
         pilot_error = moved.pilot_error[:, self._data] / estimate.inflation[:, None]
         values = len(_PILOTS) * estimate.H.shape[1]
-        snr = estimate.snr * (len(SUBCARRIERS) / FFT_LEN)
+        snr = estimate.snr * NUMEROLOGY.occupancy
         received = Received(
             timing.start - self._sync.anchor,
-            *self._try(vectors, symbol_levels(pilot_error, values)),
+            *self._try(vectors, symbol_levels(pilot_error, values), stop),
             10 * np.log10(np.maximum(snr, 1e-3)),
             timing.cfo + moved.cfo,
             estimate.H,
@@ -102,40 +104,42 @@ class Decoder:
         count = max(_REFIT_VALUES // (estimate.H[0].size * len(windows)), 1)
         for first in range(0, len(again), count):
             some = again[first : first + count]
-            received[some] = self._retry(stream, preambles[some], moved[some], received[some])
+            received[some] = self._retry(stream, preambles[some], moved[some], received[some], stop)
         return received
 
     def _whitened_pilots(
-        self, stream: FrontEnd, timing: Timing, estimate: Estimate
+        self, stream: Samples, timing: Timing, estimate: Estimate
     ) -> tuple[Array, Array]:
-        Y = demodulate(stream, timing, self._sync.windows, _PILOTS, FFT_LEN)
+        Y = demodulate(stream, timing, self._sync.windows, NUMEROLOGY, _PILOTS)
         Y, H = multiply(estimate.noise.whitener, Y), estimate.whitened[..., PILOT_INDICES]
         if not estimate.noise.white.all():
             scales = 1 / np.sqrt(estimate.noise.levels[:, None, None, PILOT_INDICES])
             Y, H = Y * scales, H * scales
         return Y, H
 
-    def _track(self, stream: FrontEnd, timing: Timing, estimate: Estimate) -> Track:
+    def _track(self, stream: Samples, timing: Timing, estimate: Estimate) -> Track:
         Y, H = self._whitened_pilots(stream, timing, estimate)
-        return track(Y, on_subcarriers(H, self._pilots), _PILOTS, FFT_LEN, self._sync.windows)
+        return track(Y, on_subcarriers(H, self._pilots), NUMEROLOGY, self._sync.windows)
 
-    def _llrs(self, vectors: Vectors, levels: Array) -> Array:
+    def _llrs(self, vectors: Vectors, levels: Array, stop: Stop | None) -> Array:
         det, settings = self._detector, self._settings
         if settings.soft:
-            llrs = detect(det, "llrs", vectors, settings.llr_scale, settings.llr_limit, self.stop)
+            llrs = detect(det, "llrs", vectors, settings.llr_scale, settings.llr_limit, stop)
         else:
-            llrs = detect(det, "bits", vectors, stop=self.stop) - np.float32(0.5)
+            llrs = detect(det, "bits", vectors, stop=stop) - np.float32(0.5)
         if (hit := levels > 1).any():
             llrs[hit] /= levels[hit][:, None, None]
         return llrs
 
-    def _try(self, vectors: Vectors, levels: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _try(
+        self, vectors: Vectors, levels: Array, stop: Stop | None
+    ) -> tuple[Array, Array, Array, Array, Array]:
         """Return the messages, the packets, which of them pass, their EVM, and the points."""
         frame, settings = self._frame, self._settings
         count, coded = len(vectors), np.empty((len(vectors), frame.coded_bits), np.float32)
         step = max(_CACHED_LLRS // frame.coded_bits, 1)
         for some in (slice(first, first + step) for first in range(0, count, step)):
-            frame.coded_llrs(self._llrs(vectors[some], levels[some]), coded[some])
+            frame.coded_llrs(self._llrs(vectors[some], levels[some], stop), coded[some])
         messages = frame.code.decode(coded)
 
         points = np.empty((count, 0, frame.n_tx), np.complex64)
@@ -149,10 +153,15 @@ class Decoder:
         return messages, *frame.packets(messages), 10 * np.log10(evm + 1e-12), points
 
     def _retry(
-        self, stream: FrontEnd, preambles: Preambles, moved: Track, received: Received
+        self,
+        stream: Samples,
+        preambles: Preambles,
+        moved: Track,
+        received: Received,
+        stop: Stop | None,
     ) -> Received:
         frame, refitter = self._frame, self._refitter
-        Y = demodulate(stream, preambles.timing, self._sync.windows, SUBCARRIERS, FFT_LEN)
+        Y = demodulate(stream, preambles.timing, self._sync.windows, NUMEROLOGY)
         fit = refitter.begin(Y, preambles.estimate, self._phases(stream, preambles, moved))
         X = frame.values(frame.data(received.messages))
 
@@ -164,14 +173,16 @@ class Decoder:
         )
         if (moving := late > 1.5 * early).any():
             part, decided = fit[moving], X[moving]
-            refitter.follow(part, decided, frame.training_symbols, self._decide)
+            refitter.follow(
+                part, decided, frame.training_symbols, functools.partial(self._decide, stop)
+            )
             fit[moving], X[moving] = part, decided
 
         left = np.arange(len(received))
         for _ in range(_REFITS):
             refitter.refit(fit, X)
             vectors = refitter.vectors(fit, self._data, DATA_INDICES)
-            tried = self._try(vectors, fit.levels[:, self._data])
+            tried = self._try(vectors, fit.levels[:, self._data], stop)
             changed = (tried[0] != received.messages[left]).any(1)
             for kept, new in zip(list(vars(received).values())[1:], tried, strict=False):
                 kept[left] = new
@@ -182,11 +193,11 @@ class Decoder:
             X = frame.values(frame.data(received.messages[left]))
         return received
 
-    def _decide(self, fit: Fit, symbols: slice) -> Array:
+    def _decide(self, stop: Stop | None, fit: Fit, symbols: slice) -> Array:
         vectors = self._refitter.vectors(fit, symbols, DATA_INDICES)
-        return self._frame.with_pilots(detect(self._detector, "points", vectors, stop=self.stop))
+        return self._frame.with_pilots(detect(self._detector, "points", vectors, stop=stop))
 
-    def _phases(self, stream: FrontEnd, preambles: Preambles, moved: Track) -> Array:
+    def _phases(self, stream: Samples, preambles: Preambles, moved: Track) -> Array:
         """Return each transmitter's phases: the common ones, unless the pilots show otherwise."""
         frame, phases = self._frame, moved.phases[:, None].repeat(self._frame.n_tx, 1)
         Y, H = self._whitened_pilots(stream, preambles.timing, preambles.estimate)

@@ -13,13 +13,12 @@ from .. import limits
 from .._types import Array
 from ..codes.convolutional import ConvolutionalCode
 from ..constellations import bits_per_symbol, constellation_points, mean_energy
-from ..ofdm.arrays import gather
+from ..ofdm.arrays import gather, single
+from ..ofdm.numerology import Numerology
 
-FFT_LEN, CP_LEN = 64, 16
-SYMBOL_LEN = FFT_LEN + CP_LEN
-SUBCARRIERS = np.array([*range(-26, 0), *range(1, 27)])
-PILOT_INDICES = np.flatnonzero(np.isin(SUBCARRIERS, (-21, -7, 7, 21)))
-DATA_INDICES = np.setdiff1d(np.arange(len(SUBCARRIERS)), PILOT_INDICES)
+NUMEROLOGY = Numerology(64, 16, np.r_[-26:0, 1:27], pilots=(-21, -7, 7, 21))
+SYMBOL_LEN = NUMEROLOGY.symbol_length
+_USED, _DATA, _PILOTS = map(len, (NUMEROLOGY.subcarriers, NUMEROLOGY.data, NUMEROLOGY.pilots))
 CRC_BYTES = 4
 MAX_STREAMS = 8
 # The CRC-32 of any bytes that end with their own, least significant byte first.
@@ -69,20 +68,20 @@ class Frame:
         self.code = ConvolutionalCode("1/2", k=self.message_bits, tail_biting=True)
         self.coded_bits = 2 * self.message_bits
         self.bits_per_vector = self.n_tx * bits_per_symbol(points)
-        self.data_symbols = math.ceil(self.coded_bits / (self.bits_per_vector * len(DATA_INDICES)))
-        self.vectors = self.data_symbols * len(DATA_INDICES)
-        self.training = orthogonal_training(self.n_tx, len(SUBCARRIERS)).transpose(2, 0, 1).copy()
+        self.data_symbols = math.ceil(self.coded_bits / (self.bits_per_vector * _DATA))
+        self.vectors = self.data_symbols * _DATA
+        self.training = orthogonal_training(self.n_tx, _USED).transpose(2, 0, 1).copy()
         self.training_symbols = self.training.shape[1]
         self.symbols = self.training_symbols + self.data_symbols  # after the sync symbol
         self.samples = (1 + self.symbols) * SYMBOL_LEN
-        turns = np.outer(np.arange(len(PILOT_INDICES)), np.arange(self.n_tx)) / max(self.n_tx, 4)
+        turns = np.outer(np.arange(_PILOTS), np.arange(self.n_tx)) / max(self.n_tx, 4)
         self.pilots = (np.array([1, 1, -1, 1]) * np.exp(2j * np.pi * turns.T)).astype(np.complex64)
 
     @cached_property
     def places(self) -> Array:
         """The interleaver. Neighbouring bits get other subcarriers, streams and bit levels."""
         # Each bit takes the next level of the next stream, on a vector a golden step further on.
-        step = round(0.382 * len(DATA_INDICES)) + 1
+        step = round(0.382 * _DATA) + 1
         while math.gcd(step, self.vectors) != 1:
             step += 1
         bit = np.arange(self.coded_bits)
@@ -106,21 +105,16 @@ class Frame:
     @cached_property
     def sync(self) -> Array:
         """Even subcarriers only, for Schmidl and Cox. Cyclic delays stop antennas cancelling."""
-        even = SUBCARRIERS % 2 == 0
-        values = np.zeros((self.n_tx, 1, len(SUBCARRIERS)), np.complex64)
-        signs = 1 - 2.0 * _pseudo_random_bits(2 * len(SUBCARRIERS))[len(SUBCARRIERS) :][even]
-        delays = np.exp(
-            -2j * np.pi * np.outer(4 * np.arange(self.n_tx), SUBCARRIERS[even]) / FFT_LEN
-        )
-        values[:, 0, even] = 2**0.5 * signs * delays
-        return values
+        signs = 1 - 2.0 * _pseudo_random_bits(2 * _USED)[_USED:]
+        values = 2**0.5 * signs * NUMEROLOGY.delayed(4 * np.arange(self.n_tx))
+        return single(values * (NUMEROLOGY.subcarriers % 2 == 0))
 
     @cached_property
     def _sources(self) -> tuple[Array, Array]:
         """Each bit's place in the codeword and its whitening, as (level, symbol, k, stream)."""
         sources = np.full(len(self.whitening), self.coded_bits)  # past the word, for the padding
         sources[self.places] = np.arange(self.coded_bits)
-        shape = self.data_symbols, len(DATA_INDICES), self.n_tx, -1
+        shape = self.data_symbols, _DATA, self.n_tx, -1
         first, second = (np.moveaxis(x.reshape(shape), 3, 0) for x in (sources, self.whitening))
         return first.copy(), second.copy()
 
@@ -154,26 +148,18 @@ class Frame:
 
     def values(self, data: Array) -> Array:
         """Return X for the training and the data symbols, given all of the `data`."""
-        X = np.empty((len(data), self.n_tx, self.symbols, len(SUBCARRIERS)), np.complex64)
-        X[:, :, : self.training_symbols] = self.training
-        X[:, :, self.training_symbols :] = self.with_pilots(data)
-        return X
+        training = np.broadcast_to(self.training, (len(data), *self.training.shape))
+        return np.concatenate([training, self.with_pilots(data)], axis=2)
 
     def with_pilots(self, data: Array) -> Array:
         """Return X for some data symbols."""
-        X = np.empty((len(data), self.n_tx, data.shape[1], len(SUBCARRIERS)), np.complex64)
-        X[..., DATA_INDICES] = data.transpose(0, 3, 1, 2)
-        X[..., PILOT_INDICES] = self.pilots[:, None]
-        return X
+        return NUMEROLOGY.grid(data.transpose(0, 3, 1, 2), self.pilots[:, None])
 
     def modulate(self, packets: Array) -> Array:
         """Return (frames, n_tx, samples) of power 1 for (frames, packet_bytes) bytes."""
-        bins = np.zeros((len(packets), self.n_tx, 1 + self.symbols, FFT_LEN), np.complex64)
-        bins[:, :, :1, SUBCARRIERS] = self.sync
-        bins[:, :, 1:, SUBCARRIERS] = self.values(self.data(self.messages(packets)))
-        x = (np.fft.ifft(bins) * (FFT_LEN / len(SUBCARRIERS) ** 0.5)).astype(np.complex64)
-        prefixed: Array = np.concatenate([x[..., -CP_LEN:], x], axis=3)
-        return prefixed.reshape(*x.shape[:2], self.samples)
+        X = self.values(self.data(self.messages(packets)))
+        sync = np.broadcast_to(self.sync, (len(X), *self.sync.shape))
+        return NUMEROLOGY.modulate(np.concatenate([sync, X], axis=2))
 
     def coded_llrs(self, llrs: Array, out: Array) -> None:
         """Undo the whitening and the interleaving of (frames, ...) LLRs."""

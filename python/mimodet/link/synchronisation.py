@@ -1,4 +1,4 @@
-"""From the finder's candidates to frames of our link: frequency, timing, channel, confirmation."""
+"""From the packet detector's candidates to confirmed frames, with their CFO, timing and channel."""
 
 from __future__ import annotations
 
@@ -18,12 +18,13 @@ from ..ofdm.arrays import (
     single,
 )
 from ..ofdm.demodulation import Timing, demodulate
-from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
+from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.noise import Noise
-from ..ofdm.synchronisation import FALSE_RATE, Candidates, PacketDetector, Repeat
-from .frame import CP_LEN, FFT_LEN, SUBCARRIERS, SYMBOL_LEN, Frame
+from ..ofdm.synchronisation import FALSE_RATE, PacketDetector, Repeat, SymbolTiming
+from .frame import NUMEROLOGY, SYMBOL_LEN, Frame
 
+FFT_LEN, CP_LEN = NUMEROLOGY.fft_size, NUMEROLOGY.cyclic_prefix
 _ALL_BINS = np.arange(-FFT_LEN // 2, FFT_LEN // 2)
 # The sync symbol gives the offset apart from an even number of subcarriers. These reach 7 in all.
 _SHIFTS = np.arange(-6, 7, 2)
@@ -52,20 +53,20 @@ class Synchroniser:
         """Of the training and the data."""
         self._preamble = windows[: 1 + frame.training_symbols].astype(float)
         self._period = n_tx * SYMBOL_LEN  # the training comes twice
-        self.estimator = ChannelEstimator(frame.training, DelayBasis(SUBCARRIERS, FFT_LEN, CP_LEN))
-        self._placer = SymbolTiming(SUBCARRIERS, FFT_LEN, CP_LEN)
+        self.estimator = ChannelEstimator(frame.training, DelayBasis(NUMEROLOGY, CP_LEN))
+        self._symbol_timing = SymbolTiming(NUMEROLOGY, CP_LEN)
 
         # What each training symbol times the sync symbol's conjugate should be, at each shift.
         products = np.zeros((len(_SHIFTS), frame.training_symbols, FFT_LEN), complex)
         for row, shift in zip(products, _SHIFTS, strict=True):
-            bins = (SUBCARRIERS + shift + FFT_LEN // 2) % FFT_LEN
+            bins = (NUMEROLOGY.subcarriers + shift + FFT_LEN // 2) % FFT_LEN
             row[:, bins] = (frame.training * frame.sync.conj()).sum(0)
         self._templates = single(products.conj().transpose(1, 2, 0))
         # With a long period, the sync symbol may be too rough to choose among its aliases.
         self._aliases = np.arange(-1, 2) if n_tx > 2 else np.zeros(1)
 
-    def finder(self, stream: FrontEnd) -> PacketDetector:
-        """Return a finder for this frame's preamble."""
+    def packet_detector(self, stream: FrontEnd) -> PacketDetector:
+        """Return a detector of this frame's preamble."""
         repeats = [
             Repeat(0, FFT_LEN // 2, SYMBOL_LEN - FFT_LEN // 2),
             Repeat(SYMBOL_LEN, self._period, self._period),
@@ -77,22 +78,22 @@ class Synchroniser:
             stream, repeats, FALSE_RATE * eagerness, self._frame.samples - SYMBOL_LEN
         )
 
-    def confirm(self, stream: FrontEnd, candidates: Candidates) -> Preambles:
+    def confirm(self, stream: Samples, start: Array, cfo: Array) -> Preambles:
         """Return those candidates whose training shows a channel that explains the sync symbol."""
-        timing = Timing.at(candidates.start + self.anchor, candidates.cfo[:, 0])
-        whitener, timing.cfo = self._cfo(stream, timing, candidates.cfo[:, 1])
-        Y = multiply(whitener, demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN))
-        timing.start += self._placer.moves(self.estimator.least_squares(Y))
+        timing = Timing.at(start + self.anchor, cfo[:, 0])
+        whitener, timing.cfo = self._cfo(stream, timing, cfo[:, 1])
+        Y = multiply(whitener, demodulate(stream, timing, self._preamble[1:], NUMEROLOGY))
+        timing.start += self._symbol_timing.moves(self.estimator.least_squares(Y))
 
-        Y = demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN)
+        Y = demodulate(stream, timing, self._preamble[1:], NUMEROLOGY)
         halves = multiply(whitener, Y).reshape(len(Y), Y.shape[1], 2, -1)
         turn = np.angle(np.einsum("frk,frk->f", halves[:, :, 1], halves[:, :, 0].conj()))
         timing.cfo += turn / (2 * np.pi * self._period)
         estimate = self.estimator.estimate(
-            demodulate(stream, timing, self._preamble[1:], SUBCARRIERS, FFT_LEN)
+            demodulate(stream, timing, self._preamble[1:], NUMEROLOGY)
         )
 
-        sync = demodulate(stream, timing, self._preamble[:1], SUBCARRIERS, FFT_LEN)
+        sync = demodulate(stream, timing, self._preamble[:1], NUMEROLOGY)
         expected = on_subcarriers(estimate.whitened, self._frame.sync[None])
         weights = 1 / estimate.noise.levels
         seen = multiply(estimate.noise.whitener, sync)
@@ -105,10 +106,10 @@ class Synchroniser:
         preambles = Preambles(timing, estimate)
         return preambles if confirmed.all() else preambles[confirmed]
 
-    def _cfo(self, stream: FrontEnd, timing: Timing, fine: Array) -> tuple[Array, Array]:
+    def _cfo(self, stream: Samples, timing: Timing, fine: Array) -> tuple[Array, Array]:
         """Return a first whitener, and the alias of the training's frequency that fits best."""
         n_tx, coarse = self._frame.n_tx, timing.cfo
-        Y = demodulate(stream, timing, self._preamble, _ALL_BINS, FFT_LEN)
+        Y = demodulate(stream, timing, self._preamble, NUMEROLOGY, _ALL_BINS)
         turn = phasors(2 * np.pi * self._period * (fine - coarse))[:, None, None, None]
         difference = Y[:, :, 1 + n_tx :] - turn * Y[:, :, 1 : 1 + n_tx]
         signal = antenna_energy(Y) / FFT_LEN

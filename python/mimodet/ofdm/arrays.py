@@ -34,6 +34,8 @@ class Batch:
 
     def joined(self: _Batch, other: _Batch) -> _Batch:
         """Return these frames and then the other's. All members must be arrays."""
+        if not len(self):
+            return other
         return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))  # noqa: B905
 
 

@@ -10,7 +10,8 @@ from .._kernels import ofdm as kernels
 from .._types import Array
 from ..simd import simd_target
 from .arrays import Batch
-from .front_end import FrontEnd
+from .front_end import Samples
+from .numerology import Numerology
 
 
 @dataclass
@@ -32,11 +33,11 @@ class Timing(Batch):
 
 
 def demodulate(
-    stream: FrontEnd,
+    stream: Samples,
     timing: Timing,
     windows: Array,
-    subcarriers: Array,
-    fft_len: int,
+    numerology: Numerology,
+    subcarriers: Array | None = None,
     phases: Array | None = None,
     *,
     vectors: bool = False,
@@ -44,10 +45,11 @@ def demodulate(
     """Return Y, scaled so that a subcarrier has the noise power of a sample.
 
     `windows` are where the FFTs begin after `timing.start`, as (symbols,) or (frames, symbols),
-    so any guard interval will do. They move with the clock, by parts of a sample too, and must
-    end before `stream.end`. `phases` are radians to take off each symbol, as (frames, symbols).
+    so any cyclic prefix will do. They move with the SFO, by fractions of a sample too. The default
+    `subcarriers` are all in use. `phases` are (frames, symbols) radians to take off.
     With `vectors`, the result is (frames, symbols, subcarriers, n_rx), as detectors take it.
     """
+    subcarriers = numerology.subcarriers if subcarriers is None else subcarriers
     late = windows * (1 + timing.sfo[:, None])
     cfo = np.ascontiguousarray(timing.cfo, np.float64)
     cycles = late * cfo[:, None]
@@ -58,8 +60,8 @@ def demodulate(
     Y = np.empty((frames, *shape), np.complex64)
     if Y.size:
         starts = late + (timing.start - stream.origin)[:, None]
-        bins = np.ascontiguousarray(subcarriers, np.int32)
+        size, bins = numerology.fft_size, np.ascontiguousarray(subcarriers, np.int32)
         kernels.demodulate(
-            stream.samples, starts, cycles, cfo, fft_len, bins, vectors, Y, simd_target()
+            stream.samples, starts, cycles, cfo, size, bins, vectors, Y, simd_target()
         )
     return Y

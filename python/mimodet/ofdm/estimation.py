@@ -19,6 +19,7 @@ from .arrays import (
     transform,
 )
 from .noise import Noise, subcarrier_levels, uneven
+from .numerology import Numerology
 
 
 class DelayBasis:
@@ -28,13 +29,14 @@ class DelayBasis:
     `taps` for them, each concentrated around one delay. With None, every subcarrier is a tap.
     """
 
-    def __init__(self, subcarriers: Array, fft_len: int, longest: int | None) -> None:
+    def __init__(self, numerology: Numerology, longest: int | None) -> None:
+        subcarriers, fft_size = numerology.subcarriers, numerology.fft_size
         self.count, self.basis = len(subcarriers), None
         self.leverage = np.ones(len(subcarriers))
         """The share of each subcarrier's own noise that smoothing leaves in it."""
         if longest is not None:
             delays = np.arange(-1, longest + 1.25, 0.25)
-            paths = np.exp(-2j * np.pi * np.outer(subcarriers, delays) / fft_len)
+            paths = np.exp(-2j * np.pi * np.outer(subcarriers, delays) / fft_size)
             span, values, mixes = np.linalg.svd(paths, full_matrices=False)
             self.count = int(np.count_nonzero(values > 1e-3 * values[0]))
             mixes = mixes[: self.count]
@@ -180,29 +182,3 @@ class ChannelEstimator:
             np.maximum(snr, 0),
             unit * (seen.sum((1, 2)) * (1 / noise.levels).mean(1) - n_rx * count),
         )
-
-
-class SymbolTiming:
-    """Finds how far to move the FFT's windows, so that a channel's paths fit the guard interval."""
-
-    def __init__(self, subcarriers: Array, fft_len: int, guard: int) -> None:
-        delays = np.arange(fft_len)
-        taper = np.cos(np.pi * subcarriers / (2 * abs(subcarriers).max() + 2)) ** 2
-        self._paths = single(np.exp(2j * np.pi * np.outer(subcarriers, delays) / fft_len))
-        self._paths *= taper[:, None]
-        self._moves = delays - fft_len // 2
-        # A path outside the guard interferes in proportion to its distance. Within, the middle is
-        # a little better, since it leaves room for paths too weak to see.
-        off = abs((delays[:, None] - self._moves - guard / 2 + fft_len / 2) % fft_len - fft_len / 2)
-        self._costs = single(np.maximum(off - guard / 2, 0) + 1e-4 * off**2)
-
-    def moves(self, H: Array) -> Array:
-        """Return whole samples for each frame, from a whitened H that was not smoothed."""
-        profile = energy(transform(H, self._paths))
-        floor = np.sort(profile)[:, profile.shape[1] // 3, None]
-        # Few antennas give a rough floor. The DC subcarrier's absence adds one, 24 dB down.
-        floor *= 1.5 + 6 / (H.shape[1] * H.shape[2])
-        peak = profile.max(1, keepdims=True)
-        profile = np.maximum(profile - np.clip(floor, 0.004 * peak, 0.7 * peak), 0)
-        moves: Array = self._moves[transform(profile, self._costs).real.argmin(1)]
-        return moves

@@ -1,9 +1,10 @@
-"""A radio's stream, rid of DC, tones and impulses, and held until its frames are done."""
+"""The digital front end: cancels DC and tones, blanks impulses, and buffers the samples."""
 
 from __future__ import annotations
 
-import copy
+import weakref
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,15 +13,23 @@ from .._types import Array
 from ..simd import simd_target
 
 
-class FrontEnd:
+@dataclass(eq=False)
+class Samples:
+    """A stretch of a stream. Sample n is `samples[:, n - origin]`."""
+
+    samples: Array
+    origin: int
+
+
+class FrontEnd(Samples):
     """Takes samples in pieces of any size. The result does not depend on the pieces.
 
     DC is followed on each antenna, and so are up to eleven tones, each from when it has a tenth
     of an antenna's power, in the gaps between frames if there are any. Samples 13 dB above those
     around them become 0, and so do those that are not finite.
 
-    Samples are numbered from `first`, and sample n is `samples[:, n - origin]`. They are clean
-    up to `end`, which is less than 128 behind those given. Zeros precede the first.
+    Samples are numbered from `first`, and zeros precede that one. They are clean up to `end`,
+    which is less than 128 behind those given.
     """
 
     def __init__(self, n_rx: int, first: int = 0) -> None:
@@ -28,7 +37,7 @@ class FrontEnd:
         self.first = self.end = self.given = first
         self.origin = self._wanted = first - kernels.SEARCHED
         self._cleaner, self._target, self._done = kernels.Cleaner(n_rx), simd_target(), first
-        self._shared = False  # a snapshot may still read the samples, so they must not move
+        self._spare: list[Array] = []  # new pages would cost a tenth of the receiver's time
 
     @property
     def blanked(self) -> int:
@@ -62,27 +71,31 @@ class FrontEnd:
         """Allow the samples before this one to be forgotten."""
         self._wanted = max(self._wanted, min(before, self._done - kernels.SEARCHED))
 
-    def snapshot(self) -> FrontEnd:
-        """Return the clean samples as they are now, for another thread to cut symbols from."""
-        self._shared = True
-        return copy.copy(self)
+    def copy(self, zeros: int) -> Samples:
+        """Return all samples that are held, clean or not yet, and then so many zeros."""
+        return Samples(np.pad(np.nan_to_num(self._held()), ((0, 0), (0, zeros))), self._wanted)
 
-    def move_to(self, samples: Array) -> None:
-        """Go on in this memory, if what is held fits. No snapshot may still read it."""
-        held = self.samples[:, self._wanted - self.origin : self.given - self.origin]
-        if held.shape[1] < samples.shape[1]:
-            samples[:, : held.shape[1]] = held
-            self.samples, self.origin, self._shared = samples, self._wanted, False
+    def hand_over(self) -> Samples:
+        """Give the samples to another thread, and go on in other memory with those not released."""
+        given, memory = Samples(self.samples, self.origin), self.samples[:, :0]
+        while self._spare and memory.shape != self.samples.shape:
+            memory = self._spare.pop()
+        self._move_to(memory if memory.shape == self.samples.shape else np.empty_like(self.samples))
+        weakref.finalize(given, self._spare.append, given.samples)
+        return given
+
+    def _held(self) -> Array:
+        return self.samples[:, self._wanted - self.origin : self.given - self.origin]
+
+    def _move_to(self, memory: Array) -> None:
+        for row, kept in zip(memory, self._held(), strict=True):
+            row[: len(kept)] = kept
+        self.samples, self.origin = memory, self._wanted
 
     def _make_room(self, count: int) -> None:
-        used, capacity = self.given + count - self.origin, self.samples.shape[1]
+        held, (n_rx, capacity) = self.given - self._wanted, self.samples.shape
         # Going back to the start early keeps a quiet stream in the cache.
-        if used <= capacity and (self._shared or used <= 2 * (self.given + count - self._wanted)):
-            return
-        held = self.samples[:, self._wanted - self.origin : self.given - self.origin]
-        if self._shared or 2 * held.shape[1] + count > capacity:
-            size = max(3 * held.shape[1] + 2 * count, capacity)
-            self.samples, self._shared = np.empty((len(held), size), np.complex64), False
-        for row, kept in zip(self.samples, held, strict=True):
-            row[: len(kept)] = kept
-        self.origin = self._wanted
+        if self.given + count - self.origin > min(capacity, 2 * (held + count)):
+            fits = held + count + min(held, count) <= capacity
+            grown = n_rx, max(2 * (held + count), capacity)
+            self._move_to(self.samples if fits else np.empty(grown, np.complex64))

@@ -12,6 +12,7 @@ from scipy.fft import fft, ifft, next_fast_len
 from .._types import Array
 from .arrays import energy, multiply, phasors, power
 from .noise import by_chance
+from .numerology import Numerology
 
 _MOST_TONES = 6
 
@@ -47,9 +48,10 @@ def tones_in(residual: Array) -> Array:
     return residual - left
 
 
-def impulses_in(residual: Array, subcarriers: Array, fft_len: int) -> Array:
+def impulses_in(residual: Array, numerology: Numerology) -> Array:
     """Return the part of a residual that comes from a few samples of each symbol."""
-    bins = np.zeros((*residual.shape[:3], fft_len), np.complex64)
+    subcarriers = numerology.subcarriers
+    bins = np.zeros((*residual.shape[:3], numerology.fft_size), np.complex64)
     bins[..., subcarriers] = residual
     samples = ifft(bins)
     n_rx = residual.shape[1]
@@ -62,7 +64,7 @@ def impulses_in(residual: Array, subcarriers: Array, fft_len: int) -> Array:
         hit |= powers > floor[..., None]
         if not hit.any():
             break
-        impulses += hit * samples * np.float32(fft_len / len(subcarriers))
+        impulses += hit * samples * np.float32(1 / numerology.occupancy)
         bins[..., subcarriers] = residual - fft(impulses)[..., subcarriers]
         samples = ifft(bins)
     found: Array = residual - bins[..., subcarriers]

@@ -18,6 +18,7 @@ from .detection import Vectors, matrices
 from .estimation import DelayBasis, Estimate, wiener_gains
 from .interference import impulses_in, tones_in
 from .noise import subcarrier_covariances, symbol_levels
+from .numerology import Numerology
 from .tracking import smooth_phases
 
 # Following a channel: the symbols decided at a time, and the gains of the alpha-beta filter.
@@ -39,10 +40,8 @@ class Fit(Batch):
 class Refitter:
     """Improves Fits in place. `windows` are the symbols' times, evenly spaced."""
 
-    def __init__(
-        self, delays: DelayBasis, subcarriers: Array, fft_len: int, windows: Array
-    ) -> None:
-        self._delays, self._subcarriers, self._fft_len = delays, subcarriers, fft_len
+    def __init__(self, delays: DelayBasis, numerology: Numerology, windows: Array) -> None:
+        self._delays, self._numerology = delays, numerology
         self._times = windows.astype(np.float32)[None]
 
     def begin(self, Y: Array, estimate: Estimate, phases: Array) -> Fit:
@@ -99,9 +98,9 @@ class Refitter:
             if not last:
                 model *= self._turn(fit, model)
             left = fit.Y - model
-            impulses = fit.Y[:0] if last else impulses_in(left, self._subcarriers, self._fft_len)
+            impulses = fit.Y[:0] if last else impulses_in(left, self._numerology)
             left -= tones_in(left if last else left - impulses)
-            left -= impulses_in(left, self._subcarriers, self._fft_len)
+            left -= impulses_in(left, self._numerology)
             fit.cleaned = model + left
 
             by_symbol = energy(left, 2).mean(2)

@@ -1,4 +1,4 @@
-"""Finds the places in a stream at which a preamble of repeated stretches may begin."""
+"""Packet detection with a coarse CFO, from the repeats in a preamble, and symbol timing."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from scipy.special import gammainccinv
 from .._kernels import ofdm as kernels
 from .._types import Array
 from ..simd import simd_target
-from .arrays import Batch
+from .arrays import Batch, energy, single, transform
 from .front_end import FrontEnd
+from .numerology import Numerology
 
 STEP = kernels.STEP
 FALSE_RATE = 5e-5
@@ -89,9 +90,9 @@ class PacketDetector:
             return NO_CANDIDATES
         self.next += places * STEP
         evidence = np.empty(places + 2 * _REACH, np.float32)
-        turns = np.empty((len(self._steps), len(evidence)), np.complex64)
+        rotations = np.empty((len(self._steps), len(evidence)), np.complex64)
         y, index = stream.samples, first - stream.origin
-        kernels.find(y, self._steps, index, self._head_start, evidence, turns, self._target)
+        kernels.find(y, self._steps, index, self._head_start, evidence, rotations, self._target)
         past = np.concatenate([self._past, evidence[_REACH:-_REACH]])
         self._past = past[places:]
         (at,) = (evidence[_REACH:-_REACH] > self._least).nonzero()
@@ -104,7 +105,7 @@ class PacketDetector:
         at = at[evidence[at] * self._usual > self._least * np.sort(before)[:, _MEMORY // 32]]
         if self._shadow:
             at = at[self._outside_shadows(first + STEP * at, evidence[at])]
-        cfo = np.angle(turns[:, at].T) / (2 * np.pi * self._periods)
+        cfo = np.angle(rotations[:, at].T) / (2 * np.pi * self._periods)
         return Candidates(first + STEP * at.astype(np.int64), cfo, evidence[at])
 
     def _outside_shadows(self, starts: Array, evidence: Array) -> Array:
@@ -116,3 +117,32 @@ class PacketDetector:
                 self._shadow_end = start + self._shadow
                 self._shadow_bar = min(strength / 4, self._highest)
         return np.array(kept, bool)
+
+
+class SymbolTiming:
+    """Finds how far to move the FFT's windows, so that a channel's paths fit the guard interval."""
+
+    def __init__(self, numerology: Numerology, guard: int) -> None:
+        subcarriers, fft_size = numerology.subcarriers, numerology.fft_size
+        delays = np.arange(fft_size)
+        taper = np.cos(np.pi * subcarriers / (2 * abs(subcarriers).max() + 2)) ** 2
+        self._paths = single(np.exp(2j * np.pi * np.outer(subcarriers, delays) / fft_size))
+        self._paths *= taper[:, None]
+        self._moves = delays - fft_size // 2
+        # A path outside the guard interferes in proportion to its distance. Within, the middle is
+        # a little better, since it leaves room for paths too weak to see.
+        off = abs(
+            (delays[:, None] - self._moves - guard / 2 + fft_size / 2) % fft_size - fft_size / 2
+        )
+        self._costs = single(np.maximum(off - guard / 2, 0) + 1e-4 * off**2)
+
+    def moves(self, H: Array) -> Array:
+        """Return whole samples for each frame, from a whitened H that was not smoothed."""
+        profile = energy(transform(H, self._paths))
+        floor = np.sort(profile)[:, profile.shape[1] // 3, None]
+        # Few antennas give a rough floor. The DC subcarrier's absence adds one, 24 dB down.
+        floor *= 1.5 + 6 / (H.shape[1] * H.shape[2])
+        peak = profile.max(1, keepdims=True)
+        profile = np.maximum(profile - np.clip(floor, 0.004 * peak, 0.7 * peak), 0)
+        moves: Array = self._moves[transform(profile, self._costs).real.argmin(1)]
+        return moves

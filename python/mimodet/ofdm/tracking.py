@@ -10,6 +10,7 @@ from scipy.fft import dct, idct
 
 from .._types import Array
 from .arrays import Batch, energy, on_subcarriers, phasors, power
+from .numerology import Numerology
 
 MAX_SFO = 120e-6
 _SFO_DEVIATION = 50e-6  # of a pair of crystals, before anything is measured
@@ -28,8 +29,8 @@ class Track(Batch):
     steady: Array  # (frames,): the phases lie on a line
 
 
-def track(Y: Array, expected: Array, subcarriers: Array, fft_len: int, windows: Array) -> Track:
-    """Compare Y with H X, on pilots or on decided symbols. Both have white noise of power 1.
+def track(Y: Array, expected: Array, numerology: Numerology, windows: Array) -> Track:
+    """Compare Y with H X, on the pilots. Both have white noise of power 1.
 
     `windows` are as for `demodulate`, and count from the time at which H was measured. Where frames
     differ in length, `expected` is 0 for the symbols that a frame lacks.
@@ -40,7 +41,7 @@ def track(Y: Array, expected: Array, subcarriers: Array, fft_len: int, windows: 
     weights = np.ascontiguousarray(energy(expected, 2).transpose(0, 2, 1))
     strength = weights.sum(1)
     times = np.broadcast_to(windows, (frames, symbols)).astype(np.float32)
-    slopes = (2 * np.pi / fft_len * subcarriers).astype(np.float32)[:, None]
+    slopes = (2 * np.pi / numerology.fft_size * numerology.pilots).astype(np.float32)[:, None]
 
     sfo = _coarse_sfo(products, slopes, times)
     ramps = slopes * times[:, None]

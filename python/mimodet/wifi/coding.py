@@ -14,7 +14,7 @@ from ..constellations import constellation_points
 from ..ofdm.arrays import gather
 from . import ldpc
 from .modes import CONSTELLATIONS, SERVICE_BITS, TAIL_BITS, Mode
-from .subcarriers import data_pilots, with_pilots
+from .subcarriers import data_pilots, used
 
 _ROTATIONS = (0, 22, 11, 33)  # subcarriers, for each stream
 _TONE_DISTANCE = 4  # between neighbours of a VHT LDPC word
@@ -117,7 +117,9 @@ def on_chains(mode: Mode, points: Array, first: int = 0) -> Array:
         second = np.empty_like(points)
         second[:, :, ::2], second[:, :, 1::2] = -points[:, :, 1::2].conj(), points[:, :, ::2].conj()
         points = np.concatenate([points, second], axis=1)
-    return with_pilots(points, data_pilots(mode.format, mode.chains, points.shape[2], first))
+    return used(mode.format).grid(
+        points, data_pilots(mode.format, mode.chains, points.shape[2], first)
+    )
 
 
 def decode(layout: Layout, llrs: Array) -> Array:

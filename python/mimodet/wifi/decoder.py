@@ -11,13 +11,13 @@ import numpy as np
 
 from .._kernels.runtime import Stop
 from .._types import Array
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.front_end import Samples
 from . import frame, retrying, subcarriers
 from .demapping import Demap, Demapper
 from .fields import Header
 from .frame import SAMPLE_RATE, Frame
 from .headers import Found
-from .modes import FFT_LEN, GUARD
+from .modes import GUARD
 from .payloads import Contents, channel_matrices, first_try, follow, layout_of, trainer_for
 from .training import Training
 
@@ -32,13 +32,11 @@ class Decoder:
     def __init__(self, n_rx: int, detector: str, options: Mapping[str, Any]) -> None:
         self._n_rx, self.demapper = n_rx, Demapper(n_rx, detector, options)
         self.allowance = retrying.Allowance()
-        self.stop = Stop()
-        """Once this is set, `decode` raises `Stopped`."""
 
-    def decode(self, stream: FrontEnd, found: Found, end: int) -> list[Frame]:
+    def decode(self, stream: Samples, found: Found, end: int, stop: Stop | None) -> list[Frame]:
         """Return a Frame for each. The stream's samples from `end` on are not real."""
         headers: list[Header] = found.header.tolist()
-        snr_db = _decibels(found.snr * len(subcarriers.LEGACY) / FFT_LEN)
+        snr_db = _decibels(found.snr * subcarriers.LEGACY.occupancy)
         facts = zip(found.start.tolist(), snr_db, (found.cfo * SAMPLE_RATE).tolist(), strict=True)
         frames = [
             Frame([], h.format, h.mcs, h.streams, *own, h.short_gi, h.ldpc, h.stbc, h.aggregated)
@@ -54,7 +52,7 @@ class Decoder:
                 size = (header.layout.symbols - 1 | 31).bit_length() // 3
                 chains = header.layout.mode.chains
                 batches[size, header.format, chains, header.short_gi, header.preamble].append(row)
-        demap = functools.partial(self.demapper.llrs, stop=self.stop)
+        demap = functools.partial(self.demapper.llrs, stop=stop)
         for rows in batches.values():
             rows.sort(key=lambda row: (headers[row][:6], layout_of(headers[row]).symbols))
             step = _SYMBOLS_AT_A_TIME // max(layout_of(headers[row]).symbols for row in rows)
@@ -69,7 +67,7 @@ class _Batch:
     """Frames of one training, and the best that has been got from each."""
 
     def __init__(
-        self, stream: FrontEnd, demap: Demap, found: Found, frames: list[Frame], end: int
+        self, stream: Samples, demap: Demap, found: Found, frames: list[Frame], end: int
     ) -> None:
         self._stream, self._demap, self._end = stream, demap, end
         self._found, self._frames = found, frames
@@ -92,7 +90,7 @@ class _Batch:
         for choice in (True, False):
             self._try(training, np.flatnonzero(again & (smooth != choice)), choice, None)
 
-        cut_short = (found.start + found.samples - GUARD > self._end).tolist()
+        cut_short = (found.start + found.length - GUARD > self._end).tolist()
         for made, best, short in zip(self._frames, self._best, cut_short, strict=True):
             if best and best.mpdus:
                 made.mpdus = best.mpdus
@@ -109,8 +107,8 @@ class _Batch:
         channel, symbols = self._trainer.channel(training, smooth), self._symbols[rows]
         tracked = follow(stream, headers[0], training.timing, channel, symbols, self._end)
         H = channel_matrices(self._mode, channel)
-        used = len(subcarriers.used(self._mode.format))
-        snr_db = _decibels(channel.estimate.snr.mean(1) * used / FFT_LEN)
+        used = subcarriers.used(self._mode.format)
+        snr_db = _decibels(channel.estimate.snr.mean(1) * used.occupancy)
         offsets = ((tracked.timing.cfo + tracked.moved.cfo) * SAMPLE_RATE).tolist()
 
         tries = first_try(stream, self._demap, headers, tracked, H)

@@ -62,7 +62,7 @@ class Demapper:
                     self._detectors[key] = detector("auto", streams, n_rx, CONSTELLATIONS[bits])
             return self._detectors[key]
 
-    def llrs(self, mode: Mode, vectors: Vectors, levels: Array, stop: Stop) -> Array:
+    def llrs(self, mode: Mode, vectors: Vectors, levels: Array, stop: Stop | None) -> Array:
         """Return (frames, symbols, subcarriers, bits) LLRs. `levels` scale each symbol's noise."""
         if mode.stbc:
             vectors = _combined(vectors)

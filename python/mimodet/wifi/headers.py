@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..ofdm.arrays import Batch, antenna_energy, multiply, on_subcarriers, phasors, single
+from ..ofdm.arrays import antenna_energy, multiply, on_subcarriers, phasors, single
 from ..ofdm.demodulation import Timing, demodulate
-from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
+from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.noise import FLOOR, Noise
-from ..ofdm.synchronisation import Candidates, PacketDetector, Repeat
+from ..ofdm.receiver import Acquired
+from ..ofdm.synchronisation import Candidates, PacketDetector, Repeat, SymbolTiming
 from . import coding, fields, subcarriers
 from .fields import Header
 from .modes import FFT_LEN, GUARD, SIGNALS_END, SYMBOL_LEN, Mode
@@ -23,7 +24,6 @@ LONG_WINDOWS = np.array([184.0, 248.0])
 _WINDOWS = np.r_[LONG_WINDOWS, 328 + SYMBOL_LEN * np.arange(3)]  # and the three that follow
 LEEWAY = 3 * FFT_LEN // 2  # how far a frame may be from its candidate
 
-_PILOTS = subcarriers.is_pilot(LEGACY)
 _BPSK = Mode("legacy", 0)
 # The training's SNR over all antennas. 6 Mbit/s needs about 1.5, and noise seldom gives 0.5.
 _LEAST_SNR = 0.75
@@ -33,19 +33,16 @@ _UNTURNED = 0.42  # L-SIG has less at the least SNR, and what is no BPSK has 0.5
 
 
 @dataclass
-class Found(Batch):
+class Found(Acquired):
     """Frames with a confirmed preamble."""
 
-    start: Array  # the number of each one's first sample
     cfo: Array
     snr: Array  # at one antenna, on the subcarriers in use
     header: Array  # Header objects, or None where the signal fields failed
-    samples: Array  # from `start`, that decoding needs
-    candidate: Array  # where the finder saw it
     doubtful: Array  # it counts only if it decodes
 
 
-NONE_FOUND = Found(*(np.empty(0, kind) for kind in (int, float, float, object, int, int, bool)))
+NONE_FOUND = Found(*(np.empty(0, kind) for kind in (int, int, int, float, float, object, bool)))
 
 
 def finder(stream: FrontEnd) -> PacketDetector:
@@ -57,16 +54,16 @@ class HeaderReader:
     """Synchronises on L-LTF, and tells the formats apart by the three symbols after it."""
 
     def __init__(self) -> None:
-        delays = DelayBasis(LEGACY, FFT_LEN, GUARD)
+        delays = DelayBasis(LEGACY, GUARD)
         self._estimator = ChannelEstimator(subcarriers.training("legacy", 1), delays)
-        self._placer = SymbolTiming(LEGACY, FFT_LEN, GUARD)
+        self._placer = SymbolTiming(LEGACY, GUARD)
         self._long = single(LONG_TRAINING)
         self._pilots = single(subcarriers.legacy_pilots(0, 3))
 
-    def read(self, stream: FrontEnd, candidates: Candidates) -> Found:
+    def read(self, stream: Samples, candidates: Candidates) -> Found:
         """Return the candidates whose L-LTF shows a channel."""
         timing, whitener = self._synchronise(stream, candidates)
-        Y = demodulate(stream, timing, _WINDOWS, LEGACY, FFT_LEN)
+        Y = demodulate(stream, timing, _WINDOWS, LEGACY)
         confirmed = self._rough_snr(multiply(whitener, Y[:, :, :2])) > _LEAST_SNR
         if not confirmed.any():
             return NONE_FOUND
@@ -78,11 +75,11 @@ class HeaderReader:
             headers[row] = header
         return Found(
             timing.start,
+            np.array([header.samples if header else 0 for header in headers]),
+            candidates.start[confirmed],
             timing.cfo + drift,
             estimate.snr.mean(1).astype(float),
             headers,
-            np.array([header.samples if header else 0 for header in headers]),
-            candidates.start[confirmed],
             np.zeros(len(headers), bool),
         )
 
@@ -95,19 +92,21 @@ class HeaderReader:
         snr: Array = np.where(share > 0, (share - by_chance) / (1 - share), 0).sum(1)
         return snr
 
-    def _synchronise(self, stream: FrontEnd, candidates: Candidates) -> tuple[Timing, Array]:
+    def _synchronise(self, stream: Samples, candidates: Candidates) -> tuple[Timing, Array]:
         """Return the timing, and a first whitener."""
         timing = Timing.at(candidates.start.copy(), candidates.cfo[:, 0].copy())
-        Y = demodulate(stream, timing, LONG_WINDOWS, LEGACY, FFT_LEN)
+        Y = demodulate(stream, timing, LONG_WINDOWS, LEGACY)
         # The frequency and the timing are still rough, so no noise is believed below -30 dB.
         signal = antenna_energy(Y) * (1e-3 / FLOOR / Y[0, 0].size)
-        whitener = Noise.measure(Y[:, :, 1:] - Y[:, :, :1], len(LEGACY), signal).whitener
+        whitener = Noise.measure(
+            Y[:, :, 1:] - Y[:, :, :1], len(LEGACY.subcarriers), signal
+        ).whitener
         rough = (Y[:, :, 1:] + Y[:, :, :1]) * self._long
         timing.start += self._placer.moves(multiply(whitener, rough))
 
         # That leaves whole FFT lengths open. Of four windows, the right two are the most alike.
         windows = LONG_WINDOWS[0] + FFT_LEN * np.arange(-1, 3)
-        Y = multiply(whitener, demodulate(stream, timing, windows, LEGACY, FFT_LEN))
+        Y = multiply(whitener, demodulate(stream, timing, windows, LEGACY))
         likeness = np.einsum("frsk,frsk->fs", Y[:, :, 1:], Y[:, :, :-1].conj())
         best = abs(likeness).argmax(1)
         timing.start += FFT_LEN * (best - 1)
@@ -119,13 +118,13 @@ class HeaderReader:
         weights = estimate.whitened.conj() / estimate.noise.levels[:, None, None]
         white = multiply(estimate.noise.whitener, Y)
         points = on_subcarriers(weights.transpose(0, 2, 1, 3), white)[:, 0]
-        sums = (points[..., _PILOTS] * self._pilots).sum(2)
+        sums = (points[..., LEGACY.pilot_indices] * self._pilots).sum(2)
         # A line through L-LTF's phase, whose own slope of 0 counts as 26 subcarriers at 64 samples.
         times, sizes = _WINDOWS[2:] - LONG_WINDOWS.mean(), abs(sums)
         prior = sizes[:, 0] / 4 * 26 * FFT_LEN**2 + 1e-20
         slope = (sizes * np.angle(sums) * times).sum(1) / ((sizes * times**2).sum(1) + prior)
         turns = phasors(-slope[:, None, None] * times[:, None])
-        return points[..., ~_PILOTS] * turns, slope / (2 * np.pi)
+        return points[..., LEGACY.data_indices] * turns, slope / (2 * np.pi)
 
 
 def _decode(bits: int, *symbols: Array) -> list[int]:

@@ -15,7 +15,7 @@ from .._types import Array
 from ..ofdm.arrays import Batch, multiply, on_subcarriers, single
 from ..ofdm.demodulation import Timing, demodulate
 from ..ofdm.detection import Vectors, matrices
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.front_end import Samples
 from ..ofdm.noise import by_chance, symbol_levels
 from ..ofdm.tracking import MAX_SFO, Track, track
 from . import aggregation, coding, subcarriers
@@ -61,7 +61,7 @@ def layout_of(header: Header) -> Layout:
 
 
 def follow(
-    stream: FrontEnd, header: Header, timing: Timing, channel: Channel, symbols: Array, end: int
+    stream: Samples, header: Header, timing: Timing, channel: Channel, symbols: Array, end: int
 ) -> Tracked:
     """Track frames like this header's, which have so many symbols unless they pass `end`."""
     mode, estimate = layout_of(header).mode, channel.estimate
@@ -75,6 +75,7 @@ def follow(
     windows = first + mode.symbol_len * np.minimum(counted, symbols[:, None] - 1.0)
     there = counted < present[:, None]
 
+    numerology = subcarriers.used(mode.format)
     sent = subcarriers.data_pilots(mode.format, trainer.pilot_chains, len(counted))
     expected = on_subcarriers(channel.pilots, sent[None])
     if not there.all():
@@ -84,11 +85,11 @@ def follow(
     for _ in range(1 + (windows.max() * MAX_SFO > 2)):
         Y = multiply(
             estimate.noise.whitener,
-            demodulate(stream, timing, windows, subcarriers.PILOTS, FFT_LEN),
+            demodulate(stream, timing, windows, numerology, numerology.pilots),
         )
         if not estimate.noise.white.all():
             Y *= channel.pilot_scales
-        moved = track(Y, expected, subcarriers.PILOTS, FFT_LEN, windows)
+        moved = track(Y, expected, numerology, windows)
         timing.sfo = np.clip(timing.sfo + moved.sfo, -MAX_SFO, MAX_SFO)
 
     pilot_error = np.where(there, moved.pilot_error / estimate.inflation[:, None], 0)
@@ -107,7 +108,7 @@ def channel_matrices(mode: Mode, channel: Channel) -> Array:
 
 
 def first_try(
-    stream: FrontEnd, demap: Demap, headers: Sequence[Header], tracked: Tracked, H: Array
+    stream: Samples, demap: Demap, headers: Sequence[Header], tracked: Tracked, H: Array
 ) -> Iterator[Contents]:
     """Detect with the training's channel, and decode."""
     mode, estimate = layout_of(headers[0]).mode, tracked.channel.estimate
@@ -122,10 +123,12 @@ def first_try(
     levels = symbol_levels(tracked.pilot_error / usual[:, None], values)
     levels[np.arange(symbols) >= tracked.present[:, None]] = np.inf
 
-    data = trainer.subcarriers[trainer.data]
+    numerology = trainer.subcarriers
     for some, longest in _runs(headers):
         windows, phases = tracked.windows[some, :longest], tracked.moved.phases[some, :longest]
-        y = demodulate(stream, tracked.timing[some], windows, data, FFT_LEN, phases, vectors=True)
+        y = demodulate(
+            stream, tracked.timing[some], windows, numerology, numerology.data, phases, vectors=True
+        )
         vectors = Vectors(y, H[some, None], covariance[some])
         llrs = demap(layout_of(headers[some.start]).mode, vectors, levels[some, :longest])
         yield from contents(headers[some], llrs)

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
+from .._kernels.runtime import Stop
 from .._types import Array
-from ..ofdm.arrays import keep_freed_memory
-from ..ofdm.front_end import FrontEnd
-from ..ofdm.synchronisation import NO_CANDIDATES, Candidates
-from ..ofdm.tracking import MAX_SFO
+from ..ofdm.front_end import FrontEnd, Samples
+from ..ofdm.receiver import BurstReceiver, Work
+from ..ofdm.synchronisation import Candidates, PacketDetector
 from . import frame
 from .decoder import Decoder
 from .frame import Frame
@@ -24,44 +23,24 @@ from .modes import GUARD, SIGNALS_END
 from .sifting import Sieve, without_echoes
 
 MAX_ANTENNAS = 8
-_HEADER = SIGNALS_END + LEEWAY  # the samples after a candidate that reading its header takes
 _PIECE = 1 << 19  # samples of all antennas
 
 
-class Work(NamedTuple):
-    """Frames to decode. The stream may have broken off at `end`."""
-
-    stream: FrontEnd
-    found: Found
-    end: int
-
-
-class Receiver:
-    """Takes a stream in pieces of any size, and holds only the samples of unfinished frames.
-
-    The search goes on inside every frame, and frames come in the order in which they end. So one
-    that is lost, or whose header lies, costs and delays no other. `receive` and `finish` do
-    everything. Their steps are `push`, `gather` or `interrupt`, `decode` and `account`, of which
-    `decode` may run on other threads.
-    """
+class Receiver(BurstReceiver[Found, list[Frame]]):
+    """The receiver on a stream. `receive` and `finish` take all of its steps in turn."""
 
     def __init__(self, n_rx: int, detector: str = "auto", **options: Any) -> None:
-        self.n_rx = limits.whole_number("n_rx", n_rx, 1, MAX_ANTENNAS)
-        self._reader, self.decoder = HeaderReader(), Decoder(self.n_rx, detector, options)
-        keep_freed_memory()
-        self.begin(0)
-        self.forget()
-
-    def forget(self) -> None:
-        """Count from nothing."""
+        n_rx = limits.whole_number("n_rx", n_rx, 1, MAX_ANTENNAS)
+        self._reader, self.decoder = HeaderReader(), Decoder(n_rx, detector, options)
         self.reasons: Counter[str] = Counter()
-        """The frames that had no MPDUs."""
+        """The PPDUs that had no MPDUs."""
         self._decoded = self._mpdus = self._bad_headers = 0
+        super().__init__(n_rx, SIGNALS_END, LEEWAY, GUARD)
 
     def counts(self) -> dict[str, int]:
         """Return the numbers so far of what was found.
 
-        Each frame that is `found` is `decoded`, `failed` or `skipped`. The decoded ones held
+        Each PPDU that is `found` is `decoded`, `failed` or `skipped`. The decoded ones held
         `mpdus`. Apart from all these, `bad_headers` are preambles with no readable signal field.
         """
         reasons, decoded = self.reasons.copy(), self._decoded
@@ -75,14 +54,8 @@ class Receiver:
             "bad_headers": self._bad_headers,
         }
 
-    def begin(self, first: int) -> None:
-        """Drop what is held, and number the samples from `first`."""
-        self.stream = FrontEnd(self.n_rx, first)
-        self._finder, self._candidates = finder(self.stream), NO_CANDIDATES
-        self._sieve, self._unfinished = Sieve(first), NONE_FOUND
-
     def receive(self, antennas: Sequence[Array] | Array) -> list[Frame]:
-        """Take further samples from each antenna, and return the frames that are now whole."""
+        """Take further samples from each antenna, and return the PPDUs that are now complete."""
         frames, step = [], _PIECE // self.n_rx
         for first in range(0, len(antennas[0]), step):
             self.push([samples[first : first + step] for samples in antennas])
@@ -90,123 +63,49 @@ class Receiver:
         return frames
 
     def finish(self) -> list[Frame]:
-        """Return the frames that are left at the end of a stream, or at a gap in it."""
+        """Return the PPDUs that are left at the end of a stream, or at a gap in it."""
         return self._do(self.interrupt())
 
-    def _do(self, work: Work | None) -> list[Frame]:
+    def _do(self, work: Work[Found] | None) -> list[Frame]:
         return [] if work is None else self.account(self.decode(work))
 
-    def push(self, antennas: Sequence[Array] | Array) -> None:
-        """Clean and search further samples."""
-        self.stream.release(self._needed())
-        self.stream.push(antennas)
-        self._search()
+    def begin(self, first: int) -> None:
+        """Drop what is held, and number the samples from `first`."""
+        self._sieve = Sieve(first)
+        super().begin(first)
 
-    def move_to(self, samples: Array) -> None:
-        """Hold the samples in this memory from now on. It costs least just after `gather`."""
-        self.stream.release(self._needed())
-        self.stream.move_to(samples)
+    def packet_detector(self, stream: FrontEnd) -> PacketDetector:
+        """Return a detector of L-STFs."""
+        return finder(stream)
 
-    def _needed(self) -> int:
-        firsts = (*self._unfinished.start[:1], *self._candidates.start[:1], self._finder.needed)
-        return int(min(firsts)) - LEEWAY
+    def screen(self, candidates: Candidates) -> Candidates:
+        """Leave out the HT-STFs."""
+        return without_echoes(candidates)
 
-    def _search(self) -> None:
-        if len(more := self._finder.search()):
-            more = self._candidates.joined(more) if len(self._candidates) else more
-            self._candidates = without_echoes(more)
-
-    @property
-    def busy(self) -> bool:
-        """Whether a frame may have begun that is not yet gathered."""
-        return bool(len(self._candidates) or len(self._unfinished))
-
-    @property
-    def backlog(self) -> int:
-        """The samples that have come since there was something to gather, or 0."""
-        due = self.stream.end + 1
-        if len(self._candidates):
-            due = int(self._candidates.start[0]) + _HEADER
-        if len(self._unfinished):
-            due = min(due, int(_ends(self._unfinished).min()))
-        return max(self.stream.end + 1 - due, 0)
-
-    def gather(self) -> Work | None:
-        """Read the headers that have come, and return the frames that are whole."""
-        if not self.backlog:
-            return None
-        self._read(int(self._candidates.start.searchsorted(self.stream.end - _HEADER, "right")))
-        return self._take(self.stream, _ends(self._unfinished) <= self.stream.end, self.stream.end)
-
-    def gather_eagerly(self) -> Work | None:
-        """For a stream that has paused: gather up to its last sample, which is not yet clean."""
-        stream, end, first = copy.copy(self.stream), self.stream.given, self._needed()
-        held = stream.samples[:, first - stream.origin : end - stream.origin]
-        stream.samples, stream.origin = np.pad(np.nan_to_num(held), ((0, 0), (0, _HEADER))), first
-        found = self._headers(stream, self._candidates)
-        # The rest of a header may still come, so only that of a whole frame is believed.
-        length = np.where(found.samples > 0, found.samples, SIGNALS_END)
-        whole = found.candidate[found.start + length - GUARD <= end]
-        self._read(
-            int(self._candidates.start.searchsorted(whole[-1], "right")) if len(whole) else 0,
-            stream,
-        )
-        return self._take(
-            stream, self._unfinished.start + self._unfinished.samples - GUARD <= end, end
-        )
-
-    def interrupt(self) -> Work | None:
-        """End the stream here, begin another, and return the last work on the old one."""
-        stream, end = self.stream, self.stream.given
-        if end == stream.first:
-            return None
-        stream.finish(_HEADER + LEEWAY)
-        self._search()
-        self._read(int(self._candidates.start.searchsorted(end)))
-        if len(self._unfinished):
-            stream.finish(max(int(_ends(self._unfinished).max()) - stream.end, 0))
-        work = self._take(stream, np.full(len(self._unfinished), True), end)
-        self.begin(end)
-        return work
-
-    def decode(self, work: Work) -> list[Frame]:
-        """Return the frames, in the order of their starts."""
-        with np.errstate(all="ignore"):  # what overflows fails its FCS
-            frames = self.decoder.decode(*work)
-        doubts = work.found.doubtful.tolist()
-        return [made for made, doubt in zip(frames, doubts, strict=True) if made.mpdus or not doubt]
-
-    def account(self, frames: list[Frame]) -> list[Frame]:
-        """Count frames, and return them."""
-        self.reasons.update(made.reason for made in frames if made.reason)
-        held = [len(made.mpdus) for made in frames if made.mpdus]
-        self._decoded, self._mpdus = self._decoded + len(held), self._mpdus + sum(held)
-        return frames
-
-    def _headers(self, stream: FrontEnd, candidates: Candidates) -> Found:
+    def acquire(self, stream: Samples, candidates: Candidates) -> Found:
+        """Read the signal fields."""
         with np.errstate(all="ignore"):  # what overflows is not confirmed
             return self._reader.read(stream, candidates) if len(candidates) else NONE_FOUND
 
-    def _read(self, count: int, stream: FrontEnd | None = None) -> None:
-        found = self._headers(stream or self.stream, self._candidates[:count])
-        self._candidates = self._candidates[count:]
-        found, bad = self._sieve.sift(found)
-        self._unfinished, self._bad_headers = (
-            self._unfinished.joined(found),
-            self._bad_headers + bad,
-        )
+    def admit(self, frames: Found) -> Found:
+        """Leave out what is part of another PPDU, and count the signal fields that failed."""
+        frames, bad = self._sieve.sift(frames)
+        self._bad_headers += bad
+        return frames
 
-    def _take(self, stream: FrontEnd, whole: Array, end: int) -> Work | None:
-        if not whole.any():
-            return None
-        found, self._unfinished = self._unfinished[whole], self._unfinished[~whole]
-        return Work(stream.snapshot(), found, end)
+    def decode(self, work: Work[Found], stop: Stop | None = None) -> list[Frame]:
+        """Return the PPDUs, in the order of their starts."""
+        with np.errstate(all="ignore"):  # what overflows fails its FCS
+            frames = self.decoder.decode(work.stream, work.frames, work.end, stop)
+        doubts = work.frames.doubtful.tolist()
+        return [made for made, doubt in zip(frames, doubts, strict=True) if made.mpdus or not doubt]
 
-
-def _ends(found: Found) -> Array:
-    """Return how far the stream must reach, even if its clock is quick."""
-    ends: Array = found.start + (found.samples * (1 + MAX_SFO)).astype(int) + GUARD
-    return ends
+    def account(self, result: list[Frame]) -> list[Frame]:
+        """Count PPDUs, and return them."""
+        self.reasons.update(made.reason for made in result if made.reason)
+        held = [len(made.mpdus) for made in result if made.mpdus]
+        self._decoded, self._mpdus = self._decoded + len(held), self._mpdus + sum(held)
+        return result
 
 
 def receive(samples: ArrayLike, detector: str = "auto", **options: Any) -> list[Frame]:

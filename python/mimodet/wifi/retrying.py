@@ -12,13 +12,12 @@ import numpy as np
 from .._types import Array
 from ..ofdm.demodulation import demodulate
 from ..ofdm.detection import Vectors
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.front_end import Samples
 from ..ofdm.refitting import Fit, Refitter
 from . import coding
 from .coding import Layout
 from .demapping import Demap
 from .fields import Header
-from .modes import FFT_LEN
 from .payloads import Contents, Tracked, contents, layout_of, trainer_for
 
 _REFITS = 4
@@ -61,7 +60,7 @@ def worth_it(layout: Layout, tracked: Tracked, row: int) -> bool:
 
 
 def refit(
-    stream: FrontEnd,
+    stream: Samples,
     demap: Demap,
     header: Header,
     tracked: Tracked,
@@ -72,8 +71,8 @@ def refit(
     layout, mode = layout_of(header), layout_of(header).mode
     trainer, every = trainer_for(mode.format, mode.chains, mode.short_gi), slice(layout.symbols)
     windows = tracked.windows[0, every]
-    refitter = Refitter(trainer.estimators[smooth].delays, trainer.subcarriers, FFT_LEN, windows)
-    Y = demodulate(stream, tracked.timing, windows, trainer.subcarriers, FFT_LEN)
+    refitter = Refitter(trainer.estimators[smooth].delays, trainer.subcarriers, windows)
+    Y = demodulate(stream, tracked.timing, windows, trainer.subcarriers)
     fit = refitter.begin(Y, tracked.channel.estimate, tracked.moved.phases[:, None, every])
     turns = trainer.turns[:, 0, trainer.data].T[:, None]
 

@@ -33,7 +33,7 @@ class Sieve:
     def sift(self, found: Found) -> tuple[Found, int]:
         """Return the frames to decode, and the number of real preambles with no header."""
         kept, bad = [], 0
-        facts = found.start.tolist(), found.snr.tolist(), found.samples.tolist(), found.header
+        facts = found.start.tolist(), found.snr.tolist(), found.length.tolist(), found.header
         for row, (start, snr, samples, header) in enumerate(zip(*facts, strict=True)):
             # Two candidates may lead to one frame, and HT-LTF is much like L-LTF.
             again = abs(start - self._start) <= SYMBOL_LEN // 2

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .modes import FFT_LEN, TRAINING_SYMBOLS
+from ..ofdm.numerology import Numerology
+from .modes import FFT_LEN, GUARD, TRAINING_SYMBOLS
 from .scrambler import sequence
 
 
@@ -13,10 +14,9 @@ def _signs(text: str) -> Array:
     return np.array([1.0 if sign == "+" else -1.0 for sign in text if sign != " "])
 
 
-LEGACY, WIDER = (np.r_[-edge:0, 1 : edge + 1] for edge in (26, 28))
-PILOTS = np.array([-21, -7, 7, 21])
-
-SHORT_SUBCARRIERS = np.r_[-24:0:4, 4:25:4]
+PILOTS = (-21, -7, 7, 21)
+LEGACY, WIDER = (Numerology(FFT_LEN, GUARD, np.r_[-n:0, 1 : n + 1], PILOTS) for n in (26, 28))
+SHORT = Numerology(FFT_LEN, GUARD, np.r_[-24:0:4, 4:25:4])
 SHORT_TRAINING = _signs("+-+--+ --++++") * (1 + 1j) / np.sqrt(2)
 _LONG = "++--++-+-++++++--++-+-++++ +--++-+-+-----++--+-+-++++"
 LONG_TRAINING, _WIDER_TRAINING = _signs(_LONG), _signs(f"++{_LONG}--")
@@ -31,22 +31,9 @@ _POLARITY = 1.0 - 2 * sequence(127, 127)
 _HT_PILOTS = {1: "+++-", 2: "++-- +--+", 3: "++-- +-+- -++-", 4: "+++- ++-+ +-++ -+++"}
 
 
-def used(format: str) -> Array:
-    """Return the subcarriers of a format's data symbols."""
-    subcarriers: Array = LEGACY if format == "legacy" else WIDER
-    return subcarriers
-
-
-def is_pilot(subcarriers: Array) -> Array:
-    """Tell which of these subcarriers are pilots."""
-    where: Array = (subcarriers[:, None] == PILOTS).any(1)
-    return where
-
-
-def shifted(subcarriers: Array, shifts: Array | tuple[int, ...]) -> Array:
-    """Return what cyclic shifts do to the subcarriers, as (shifts, 1, subcarriers)."""
-    turns: Array = np.exp(-2j * np.pi / FFT_LEN * np.multiply.outer(shifts, subcarriers))
-    return turns[:, None]
+def used(format: str) -> Numerology:
+    """Return the numerology of a format's data symbols."""
+    return LEGACY if format == "legacy" else WIDER
 
 
 def training(format: str, chains: int) -> Array:
@@ -56,7 +43,7 @@ def training(format: str, chains: int) -> Array:
     signs = P[:chains, : TRAINING_SYMBOLS[chains], None]
     values: Array = signs * _WIDER_TRAINING
     if format == "vht":  # its pilots are one stream throughout
-        values[..., is_pilot(WIDER)] = values[0][:, is_pilot(WIDER)]
+        values[..., WIDER.pilot_indices] = values[0][:, WIDER.pilot_indices]
     return values
 
 
@@ -75,11 +62,3 @@ def data_pilots(format: str, chains: int, count: int, first: int = 0) -> Array:
     turning = patterns.reshape(chains, 4)[:, (symbols + np.arange(4)) % 4]
     pilots: Array = turning * _POLARITY[(symbols + (3 if format == "ht" else 4)) % 127]
     return pilots
-
-
-def with_pilots(data: Array, pilots: Array) -> Array:
-    """Return (..., 48 or 52) data and (..., 4) pilots on the subcarriers that they share."""
-    where = is_pilot(LEGACY if data.shape[-1] == 48 else WIDER)
-    values = np.empty((*data.shape[:-1], len(where)), np.complex64)
-    values[..., ~where], values[..., where] = data, pilots
-    return values

@@ -9,9 +9,11 @@ import numpy as np
 from .._types import Array
 from ..ofdm.arrays import Batch, antenna_energy, multiply, single
 from ..ofdm.demodulation import Timing, demodulate
-from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate, SymbolTiming
-from ..ofdm.front_end import FrontEnd
+from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
+from ..ofdm.front_end import Samples
 from ..ofdm.noise import FLOOR
+from ..ofdm.numerology import Numerology
+from ..ofdm.synchronisation import SymbolTiming
 from . import subcarriers
 from .headers import LONG_WINDOWS
 from .modes import FFT_LEN, GUARD, SYMBOL_LEN, TRAINING_START
@@ -42,23 +44,25 @@ class Trainer:
     def __init__(self, format: str, chains: int, short_gi: bool) -> None:
         self._format, self._short_gi = format, short_gi
         self._used, values = subcarriers.used(format), subcarriers.training(format, chains)
-        self._pilots = subcarriers.is_pilot(self._used)
+        self._pilots = self._used.pilot_indices
         self.pilot_chains = 1 if format == "vht" else chains
         """VHT's pilots are the same on all streams, and show only the sum of their channels."""
-        self.known = ~self._pilots if self.pilot_chains < chains else np.full(len(self._used), True)
+        self._all_known = self.pilot_chains == chains
+        self.known = slice(None) if self._all_known else self._used.data_indices
         """Which of the format's subcarriers have a channel for each stream."""
-        self.subcarriers = self._used[self.known]
-        self.data = np.flatnonzero(~subcarriers.is_pilot(self.subcarriers))
-        self._near_pilots = self.subcarriers.searchsorted(subcarriers.PILOTS)
+        known = self._used.subcarriers[self.known]
+        self.subcarriers = Numerology(FFT_LEN, GUARD, known, subcarriers.PILOTS)
+        self.data = self.subcarriers.data_indices
+        self._near_pilots = known.searchsorted(subcarriers.PILOTS)
         self._pilot_training = single(values[0][:, self._pilots] / values.shape[1])
 
         # A short guard interval's paths are moved to the middle of the delays that are fitted.
         shifts = np.array(subcarriers.SHIFTS[:chains]) - GUARD // 4 * short_gi
-        self.turns = single(subcarriers.shifted(self.subcarriers, shifts))
+        self.turns = single(self.subcarriers.delayed(shifts))
         """(chains, 1, subcarriers): what the cyclic shifts do, which would spoil the smoothing."""
         training = values[..., self.known] * self.turns
         self.estimators = {
-            smooth: ChannelEstimator(training, DelayBasis(self.subcarriers, FFT_LEN, longest))
+            smooth: ChannelEstimator(training, DelayBasis(self.subcarriers, longest))
             for smooth, longest in ((True, GUARD), (False, None))
         }
         windows = TRAINING_START + GUARD / 2 + SYMBOL_LEN * np.arange(values.shape[1])
@@ -70,10 +74,10 @@ class Trainer:
 
         # One stream may come from several antennas, with shifts that L-LTF has less of.
         self._guide = subcarriers.LEGACY if chains == 1 else self.subcarriers
-        self._placer = SymbolTiming(self._guide, FFT_LEN, GUARD // 2)
-        self._to_middle = single(subcarriers.shifted(self._guide, (-GUARD // 4,))[0, 0])
+        self._placer = SymbolTiming(self._guide, GUARD // 2)
+        self._to_middle = single(self._guide.delayed([-GUARD // 4])[0, 0])
 
-    def demodulate(self, stream: FrontEnd, start: Array, cfo: Array) -> Training:
+    def demodulate(self, stream: Samples, start: Array, cfo: Array) -> Training:
         """Return the training of the frames that begin at these samples."""
         timing = Timing.at(start + self.anchor, cfo)
         training = self._demodulate(stream, timing)
@@ -82,16 +86,16 @@ class Trainer:
             training = self._demodulate(stream, timing)
         return training
 
-    def _demodulate(self, stream: FrontEnd, timing: Timing) -> Training:
-        Y = demodulate(stream, timing, self._windows, self._used, FFT_LEN)
+    def _demodulate(self, stream: Samples, timing: Timing) -> Training:
+        Y = demodulate(stream, timing, self._windows, self._used)
         pilots = Y[:, :, self._training][..., self._pilots]
-        Y = Y if self.known.all() else Y[..., self.known]
+        Y = Y[..., self.known]
         idle = (Y[:, :, 1:2] - Y[:, :, :1]) * np.float32(0.5**0.5)
         return Training(timing, single(Y[:, :, self._training]), idle, pilots)
 
-    def _moves(self, stream: FrontEnd, training: Training) -> Array:
+    def _moves(self, stream: Samples, training: Training) -> Array:
         if len(self.turns) == 1:
-            Y = demodulate(stream, training.timing, self._windows[:2], self._guide, FFT_LEN)
+            Y = demodulate(stream, training.timing, self._windows[:2], self._guide)
             H = Y.sum(2, keepdims=True) * single(subcarriers.LONG_TRAINING)
         else:
             H = self.estimators[False].least_squares(training.Y) * self._to_middle
@@ -109,7 +113,7 @@ class Trainer:
         estimator = self.estimators[True]
         rough, delays = estimator.least_squares(training.Y), estimator.delays
         left = _mean_power(rough - delays.subcarriers(delays.taps(rough)))
-        share = estimator.error * (1 - delays.count / len(self.subcarriers))
+        share = estimator.error * (1 - delays.count / rough.shape[3])
         ratios = left / (share * self._noise(training))
         roughness: Array = ratios.sum(1) / np.maximum((ratios > 0).sum(1), 1)
         return roughness
@@ -118,7 +122,7 @@ class Trainer:
         """Estimate the channel and the noise."""
         idle = None if self._format == "legacy" else training.idle
         estimate = self.estimators[smooth].estimate(training.Y, idle)
-        if self.known.all():
+        if self._all_known:
             pilots = estimate.whitened[..., self._pilots] * self.turns[:, 0, self._pilots]
         else:
             summed = (training.pilots * self._pilot_training).sum(2, keepdims=True)

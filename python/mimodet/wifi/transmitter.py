@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import limits
 from .._types import Array
+from ..ofdm.numerology import Numerology
 from . import aggregation, coding, fields, subcarriers
 from .coding import Layout
 from .modes import FFT_LEN, GUARD, SERVICE_BITS, TAIL_BITS, Mode, checked_mode
@@ -116,26 +117,19 @@ def _aggregated(mode: Mode, mpdus: list[bytes], aggregate: bool | None) -> bool:
     return True
 
 
-def _symbols(
-    values: Array, used: Array, shifts: tuple[int, ...], guard: int = GUARD, body: int = FFT_LEN
-) -> Array:
+def _symbols(values: Array, used: Numerology, shifts: tuple[int, ...], *guards: int) -> Array:
     """Return (chains, samples) of total power 1 for (chains or 1, symbols, subcarriers)."""
-    bins = np.zeros((len(shifts), values.shape[1], FFT_LEN), complex)
-    bins[..., used] = values * subcarriers.shifted(used, shifts)
-    samples = np.fft.ifft(bins) * (FFT_LEN / np.sqrt(len(used) * len(shifts)))
-    cyclic = samples.astype(np.complex64)[..., np.arange(-guard, body) % FFT_LEN]
-    rows: Array = cyclic.reshape(len(shifts), -1)
-    return rows
+    return used.modulate(values * used.delayed(shifts), guards, 1 / len(shifts))
 
 
 @functools.cache
 def legacy_preamble(chains: int) -> Array:
     """Return L-STF and L-LTF."""
-    shifts, twice = subcarriers.LEGACY_SHIFTS[chains], (2 * GUARD, 2 * FFT_LEN)
+    shifts, twice = subcarriers.LEGACY_SHIFTS[chains], (2 * GUARD, 0)
     short = _symbols(
-        subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT_SUBCARRIERS, shifts, *twice
+        subcarriers.SHORT_TRAINING * np.ones((2, 1)), subcarriers.SHORT, shifts, *twice
     )
-    long = _symbols(subcarriers.LONG_TRAINING[None, None], subcarriers.LEGACY, shifts, *twice)
+    long = _symbols(subcarriers.LONG_TRAINING * np.ones((2, 1)), subcarriers.LEGACY, shifts, *twice)
     return np.hstack([short, long])
 
 
@@ -150,14 +144,14 @@ def signals(value: int, chains: int, format: str = "legacy") -> Array:
     turns: Any = {"legacy": [1], "ht": [1j, 1j], "vht": [1, 1j]}[format]
     bits, first = (fields.L_SIG_BITS, 0) if format == "legacy" else (fields.SIG_BITS, 1)
     points = _bpsk(value, bits, Mode("legacy", 0)) * np.array(turns)[:, None]
-    values = subcarriers.with_pilots(points, subcarriers.legacy_pilots(first, len(turns)))
+    values = subcarriers.LEGACY.grid(points, subcarriers.legacy_pilots(first, len(turns)))
     return _symbols(values, subcarriers.LEGACY, subcarriers.LEGACY_SHIFTS[chains])
 
 
 @functools.cache
 def _training(format: str, chains: int) -> Array:
     shifts = subcarriers.SHIFTS[:chains]
-    short = _symbols(subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT_SUBCARRIERS, shifts)
+    short = _symbols(subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT, shifts)
     return np.hstack(
         [short, _symbols(subcarriers.training(format, chains), subcarriers.WIDER, shifts)]
     )
@@ -165,7 +159,7 @@ def _training(format: str, chains: int) -> Array:
 
 def _sig_b(value: int, chains: int) -> Array:
     points = _bpsk(value, fields.SIG_B_BITS, Mode("vht", 0)) * subcarriers.P[:chains, :1, None]
-    values = subcarriers.with_pilots(points, subcarriers.legacy_pilots(3, 1))
+    values = subcarriers.WIDER.grid(points, subcarriers.legacy_pilots(3, 1))
     return _symbols(values, subcarriers.WIDER, subcarriers.SHIFTS[:chains])
 
 
@@ -177,4 +171,6 @@ def _data(layout: Layout, octets: bytes, seed: int) -> Array:
     bits[layout.bits :][:TAIL_BITS] = 0
     values = coding.on_chains(mode, coding.encode(layout, bits[None]))[0]
     shifts = subcarriers.SHIFTS[: mode.chains]
-    return _symbols(values, subcarriers.used(mode.format), shifts, mode.symbol_len - FFT_LEN)
+    return _symbols(
+        values, subcarriers.used(mode.format), shifts, *[mode.symbol_len - FFT_LEN] * layout.symbols
+    )

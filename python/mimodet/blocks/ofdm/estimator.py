@@ -10,6 +10,7 @@ from ... import limits
 from ..._types import Array
 from ...ofdm.arrays import power
 from ...ofdm.estimation import ChannelEstimator, DelayBasis
+from ...ofdm.numerology import Numerology
 from ..runtime.base import tag_key
 from ..runtime.queued import QueuedBlock, Tag, split_at
 from ..tag_values import csi_values
@@ -49,7 +50,7 @@ class ofdm_estimator(QueuedBlock):
         if max_delay is not None:
             max_delay = limits.whole_number("max_delay", max_delay, 0, min(fft_len, 1024))
         centred = (self._carriers + fft_len // 2) % fft_len - fft_len // 2
-        delays = DelayBasis(centred, fft_len, max_delay)
+        delays = DelayBasis(Numerology(fft_len, 0, centred), max_delay)
         self._estimator = ChannelEstimator(training.transpose(2, 0, 1), delays)
         if self._estimator.freedom < 1:
             raise ValueError(

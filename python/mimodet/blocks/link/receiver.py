@@ -2,40 +2,32 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from ... import limits
-from ..._kernels.runtime import Stop
-from ..._types import Array
 from ...detectors import DETECTORS
-from ...link.decoder import Received, Settings
-from ...link.frame import DATA_INDICES, SUBCARRIERS, Frame
-from ...link.receiver import Receiver
+from ...link.decoder import Settings
+from ...link.frame import NUMEROLOGY, Frame
+from ...link.receiver import Outcome, Receiver
 from ...ofdm.detection import matrices
 from ..detectors import stream as detector_blocks
-from ..runtime.base import BUFFER_ITEMS, Block, Port
-from ..runtime.outbox import Outbox
-from .crew import THREADS, Crew
+from ..receiver.base import Batching, ReceiverBlock
+from ..runtime.base import BUFFER_ITEMS, Port
 
-_LENGTH, _SNR, _FREQUENCY, _EVM, _RX_TIME = map(
-    pmt.intern, ("packet_len", "snr_db", "frequency_offset", "evm_db", "rx_time")
+_LENGTH, _SNR, _FREQUENCY, _EVM = map(
+    pmt.intern, ("packet_len", "snr_db", "frequency_offset", "evm_db")
 )
-_CALLED_PRODUCE = -2  # gr.WORK_CALLED_PRODUCE, which a Python block cannot return
 # LLRs count up to 13, so that a few wrong ones cannot outvote a whole error event.
 _LLR_SCALE, _LLR_LIMIT = 0.2, 2.65
-# A call costs as much as 5,000 samples, and a batch of frames as much as 30,000. So unless they
-# are full, they come no more often than this.
-_WAIT_SECONDS, _BATCH_SECONDS = 0.002, 0.004
+_BATCH_SECONDS = 0.004  # a batch of frames costs as much as 30,000 samples
 _PIECES = 8  # in a full batch
 _NO_EFFECT = {"noise_cov", "noise_cov_key", "prior", "extrinsic"}  # of a detector block's options
 
 
-class ofdm_receiver(Block):
+class ofdm_receiver(ReceiverBlock[Outcome]):
     """A sample stream for each antenna in; the bytes of the packets that pass their CRC out.
 
     The samples may have any scale, DC, tones, impulses, and a frequency offset of up to a tenth
@@ -80,7 +72,7 @@ class ofdm_receiver(Block):
         n_tx, n_rx = limits.antennas(n_tx, n_rx)
         name = limits.one_of("detector", detector, tuple(DETECTORS))
         threshold = limits.real_number("threshold", threshold, 0.1, 1)
-        self._sync_antenna = limits.whole_number("sync_antenna", sync_antenna, 0, n_rx - 1)
+        sync_antenna = limits.whole_number("sync_antenna", sync_antenna, 0, n_rx - 1)
         defaults = {"output": "llrs", "llr_scale": _LLR_SCALE} if soft else {"output": "bits"}
         options = {**defaults, **options}
         if options["output"] != defaults["output"]:
@@ -90,7 +82,7 @@ class ofdm_receiver(Block):
                 f"the receiver measures the noise and has no priors; leave out {', '.join(idle)}"
             )
         self.detector = getattr(detector_blocks, f"{name}_detector")(
-            n_tx, n_rx, frame.points, n_carriers=len(DATA_INDICES), **options
+            n_tx, n_rx, frame.points, n_carriers=len(NUMEROLOGY.data), **options
         )
         limit = min(options.get("llr_limit", _LLR_LIMIT), _LLR_LIMIT)
         settings = Settings(bool(soft), options.get("llr_scale", 1.0), limit, bool(points))
@@ -99,14 +91,10 @@ class ofdm_receiver(Block):
 
         # Long vectors would have short buffers, and the shortest limits a call on every output.
         outputs: list[Port] = [(np.uint8, 1), *[(np.complex64, 1)] * (self._points + self._channel)]
-        super().__init__("ofdm_receiver", [(np.complex64, 1)] * n_rx, outputs, BUFFER_ITEMS)
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._outboxes = [Outbox(port) for port in range(len(outputs))]
-        # The scheduler makes the buffers before a decimator twice as long as its decimation.
         wanted = int(options.get("buffer_items", BUFFER_ITEMS)) or 4096
-        self._piece = min(wanted, max((1 << 19) // n_rx, 1024))
-        self.set_relative_rate(1, 2 * self._piece)
-        self._crew, self._taken_at, self._handed_at = Crew(self._receiver.decode), 0.0, 0.0
+        piece = min(wanted, max((1 << 19) // n_rx, 1024))
+        batching = Batching(piece, _PIECES * piece, _BATCH_SECONDS)
+        super().__init__("ofdm_receiver", self._receiver, batching, outputs, sync_antenna)
 
     def packets(self) -> int:
         """Return the number of packets so far that passed their CRC."""
@@ -118,69 +106,14 @@ class ofdm_receiver(Block):
         return {"found": failed + delivered, "failed": failed, "delivered": delivered}
 
     def restarted(self) -> None:
-        """Drop the samples of a stream that has ended."""
+        """Count anew if the flowgraph has been started anew."""
+        super().restarted()
         if self.nitems_written(0) == 0:
-            self._outboxes = [Outbox(port) for port in range(len(self._outboxes))]
-            self._receiver.forget()
-        self._receiver.begin(self.nitems_read(0))
+            self._receiver.failed = self._receiver.delivered = 0
 
-    def stop(self) -> bool:
-        """Called by the scheduler at the end, and in `unlock`, which empties its buffers too."""
-        self._receiver.decoder.stop.set()
-        self._crew.end()
-        self._receiver.decoder.stop = Stop()
-        return True
-
-    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        """Ask for no input while frames are on their way, so that the last one gets out."""
-        return [0 if any(self._outboxes) or self._crew or self._receiver.backlog else 1] * ninputs
-
-    def advance(self, inputs: list[Array], outputs: list[Array]) -> tuple[int, int]:
-        """Clean and search here, decode on the crew's threads, and put out what fits."""
-        count = 0
-        if not any(self._outboxes):
-            count = self._worth_taking(min(*map(len, inputs), self._piece))
-            if count:
-                self._take([port[:count, 0] for port in inputs])
-            self._hand_over()
-            for outcome in self._crew.finished(0 if count else _WAIT_SECONDS):
-                self._queue(self._receiver.account(outcome))
-            self._hand_over()
-        for port, (outbox, out) in enumerate(zip(self._outboxes, outputs, strict=True)):
-            if outbox:
-                self.produce(port, outbox.send(self, out))
-        return count, _CALLED_PRODUCE
-
-    def _worth_taking(self, count: int) -> int:
-        now, soon = time.monotonic(), self._taken_at + _WAIT_SECONDS
-        full = self._receiver.backlog >= _PIECES * self._piece or len(self._crew) > THREADS
-        if not count or full or (now < soon and count < self._piece // 2):
-            return 0
-        self._taken_at = now
-        return count
-
-    def _take(self, antennas: list[Array]) -> None:
-        first, count, done = self.nitems_read(0), len(antennas[0]), 0
-        tags = self.get_tags_in_window(self._sync_antenna, 0, count, _RX_TIME)
-        for end in [*sorted({tag.offset - first for tag in tags}), count]:
-            self._receiver.push([samples[done:end] for samples in antennas])
-            if end < count:
-                self._crew.add(self._receiver.interrupt())
-            done = end
-
-    def _hand_over(self) -> None:
-        """A second thread gets only full batches, since small ones mostly hold the GIL."""
-        now, backlog = time.monotonic(), self._receiver.backlog
-        if backlog >= _PIECES * self._piece:
-            due = len(self._crew) <= THREADS
-        else:
-            due = backlog > 0 and not self._crew and now >= self._handed_at + _BATCH_SECONDS
-        if due:
-            self._crew.add(self._receiver.gather())
-            self._handed_at = now
-
-    def _queue(self, frames: Received | None) -> None:
-        if frames is None:
+    def deliver(self, result: Outcome) -> None:
+        """Queue the packets with their tags, and the points and channels if they are wanted."""
+        if (frames := result.received) is None:
             return
         self.detector.tally = self.detector.detector.tally  # that block is in no flowgraph
         passed = frames.passed
@@ -192,11 +125,11 @@ class ofdm_receiver(Block):
             (_FREQUENCY, list(map(pmt.from_double, frames.cfo[passed].tolist()))),
             (_EVM, list(map(pmt.from_double, frames.evm_db[passed].tolist()))),
         )
-        self._outboxes[0].put(packets.reshape(-1, 1), [(k, places, v) for k, v in tags])
+        self.outboxes[0].put(packets.reshape(-1, 1), [(k, places, v) for k, v in tags])
         extras = [frames.points] * self._points
         if self._channel:
-            extras.append(matrices(frames.H, np.arange(len(SUBCARRIERS))))
-        for outbox, values in zip(self._outboxes[1:], extras, strict=True):
+            extras.append(matrices(frames.H, np.arange(len(NUMEROLOGY.subcarriers))))
+        for outbox, values in zip(self.outboxes[1:], extras, strict=True):
             size = values[0].size
             lengths = _LENGTH, range(0, values.size, size), [pmt.from_long(size)] * len(frames)
             outbox.put(values.reshape(-1, 1), [lengths])

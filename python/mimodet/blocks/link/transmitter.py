@@ -11,9 +11,9 @@ from gnuradio import gr
 from ... import limits
 from ..._types import Array
 from ...link.frame import SYMBOL_LEN, Frame
+from ..ofdm.bursts import PDUS, closing_tag, opening_tags, read_pdu
 from ..runtime.base import Block, Port
 from ..runtime.outbox import Outbox, Tags
-from .bursts import PDUS, closing_tag, opening_tags, read_pdu
 
 _SAMPLES_AT_A_TIME = 1 << 16
 

@@ -1,0 +1,1 @@
+"""The base class that runs any receiver as a block."""
