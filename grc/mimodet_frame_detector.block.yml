@@ -36,6 +36,7 @@ parameters:
 -   {id: n_carriers, label: Carriers, category: Defaults, dtype: raw, default: None, hide: part}
 -   {id: noise_var, label: Noise Variance, category: Defaults, dtype: raw, default: None, hide: part}
 -   {id: noise_cov, label: Noise Covariance, category: Defaults, dtype: raw, default: None, hide: part}
+-   {id: evm_db, label: Tx EVM (dB), category: Defaults, dtype: raw, default: None, hide: part}
 -   {id: cache_size, label: Cached Detectors, category: Performance, dtype: int, default: '32', hide: part}
 
 inputs:
@@ -51,6 +52,7 @@ asserts:
 - ${ n_carriers is None or n_carriers >= 1 }
 - ${ noise_var is None or noise_var >= 0 }
 - ${ noise_var is None or noise_cov is None }
+- ${ evm_db is None or evm_db < 0 }
 - ${ 1 <= cache_size <= 4096 }
 
 templates:
@@ -62,7 +64,8 @@ templates:
             llr_scale=${llr_scale}, llr_limit=${llr_limit}, extrinsic=${extrinsic},
         % endif
             constellation=${constellation}, n_carriers=${n_carriers},
-            noise_var=${noise_var}, noise_cov=${noise_cov}, cache_size=${cache_size}, **${options})
+            noise_var=${noise_var}, noise_cov=${noise_cov}, evm_db=${evm_db},
+            cache_size=${cache_size}, **${options})
 
 documentation: |-
     Detects frames whose number of streams and constellation change from one to the next.
@@ -72,6 +75,7 @@ documentation: |-
     n_carriers: for flat csi, how many matrices it holds.
     constellation: a name such as 16qam, points, or a vector with a square QAM for each stream.
     noise_var: E|w|^2 at one antenna, or one for each carrier. Or noise_cov: E[w w^H], one for each carrier, or a real diagonal.
+    evm_db: optional, the transmitter's EVM in dB, which adds EVM^2 E|x|^2 H H^H to the noise covariance.
     prior: optional, an LLR for each bit of the frame. Extrinsic takes it off the LLRs that come out.
 
     Output pdus: each vector's result in turn, with the same metadata. symbols are indices into the constellation (bytes, or shorts above 256 points), bits are their labels with the MSB first, llrs are log P(1)/P(0), and posteriors are [tx][point] probabilities. Where the channel or the noise cannot be used there are erasures, and csi_error names the cause.

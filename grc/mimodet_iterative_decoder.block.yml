@@ -38,6 +38,7 @@ parameters:
     options: [None, "'stream'"]
     option_labels: [None, An input stream]
     hide: part
+-   {id: evm_db, label: Tx EVM (dB), dtype: raw, default: None, hide: part}
 -   id: input
     label: Input
     dtype: enum
@@ -94,6 +95,7 @@ asserts:
 - ${ passes == 1 or not code.startswith('conv-') }
 - ${ passes == 1 or mimodet.detectors.TABLE[detector].takes_prior }
 - ${ noise_var is None or noise_cov is None }
+- ${ evm_db is None or evm_db < 0 }
 - ${ csi == 'stream' or str(noise_cov) != 'stream' }
 
 templates:
@@ -108,10 +110,11 @@ templates:
         % endif
             noise_var=${noise_var}, noise_cov=${noise_cov}, input='${input}', csi='${csi}',
             csi_key=${csi_key}, noise_var_key=${noise_var_key}, noise_cov_key=${noise_cov_key},
-            buffer_items=${buffer_items}, **${detector_options})
+            buffer_items=${buffer_items}, evm_db=${evm_db}, **${detector_options})
     callbacks:
     - set_passes(${passes})
     - set_noise_var(${noise_var})
+    - set_evm_db(${evm_db})
 
 documentation: |-
     Detects and decodes what the MIMO Coded Mapper sends. While an LDPC word fails its checks, the decoder's LLRs go back to the detector as priors.
@@ -125,6 +128,7 @@ documentation: |-
     Iterations: the most that an LDPC decoder makes; None is 30.
     Constellation: a quoted name, a list of points, or a constellation object. A list such as ['qpsk', '16qam'] gives each stream its own square QAM.
     Passes: the most for a word; one that has decoded takes no more. It must be 1 with a convolutional code, or a detector that takes no priors.
+    Tx EVM: the transmitter's, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
     Detector Options: a dict, such as {'k': 64} for kbest.
     Interleaver: the seed of a pseudo-random order, None for none, or the order itself.
     A Function Probe can read words, failures or mean_passes.

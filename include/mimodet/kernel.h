@@ -5,6 +5,7 @@
 
 #include <array>
 #include <memory>
+#include <optional>
 
 #include "mimodet/alphabet.h"
 #include "mimodet/options.h"
@@ -28,7 +29,7 @@ constexpr size_t kListInputs = 21;  // the network's inputs, then `beyond` and `
 // What became of a vector. Those before `detected` are erasures.
 enum class Status : uint8_t {
   no_signal,        // y or a prior is not a number, or there is no H
-  bad_channel,      // H or noise_var is not finite
+  bad_channel,      // H or noise_var is not finite, or the EVM is not a number
   zero_channel,     // H is all zeros
   bad_covariance,   // noise_cov is not Hermitian and positive definite
   foreign_channel,  // H is not the channel that the network was trained for
@@ -67,13 +68,19 @@ struct Problem {
   const float* prior = nullptr;   // (count, bits) LLRs, or null
   const float* scores = nullptr;  // (count, n_tx, M) log-probabilities; options::External only
   std::vector<Segment> segments;
+
+  // The transmitter's EVM in dB, or null. It adds EVM^2 E|x|^2 H H^H to a known noise covariance.
+  // Channel c of segment k has the entry k * evm_segment_step + c * evm_channel_step.
+  const float* evm_db = nullptr;
+  size_t evm_segment_step = 0, evm_channel_step = 0;
 };
 
 // Holds the work that depends on a segment's channels alone, from one call to the next.
 struct ChannelCache {
-  uint64_t owner = 0;  // these three say what the records were made for
+  uint64_t owner = 0;  // these four say what the records were made for
   Noise noise_kind = Noise::variance;
   size_t period = 0;
+  std::optional<float> evm_db;
   hwy::AlignedFreeUniquePtr<float[]> records;
 };
 

@@ -48,9 +48,9 @@ std::shared_ptr<Alphabet> make_alphabet(const std::string& kind, py::handle valu
                                     to_vector<cfloat>(points));
 }
 
-// Without segments, H and the noise each have one entry for all vectors, or one for each.
-Segment only_segment(int64_t count, int64_t matrices, int64_t noises) {
-  return {0, matrices > 1 || noises > 1 ? count : 1, 0, 0, matrices > 1, 0, noises > 1};
+// Without segments, H, the noise and the EVM each have one entry for all vectors, or one for each.
+Segment only_segment(int64_t count, int64_t matrices, int64_t noises, size_t evms) {
+  return {0, matrices > 1 || noises > 1 || evms > 1 ? count : 1, 0, 0, matrices > 1, 0, noises > 1};
 }
 
 void check(const std::vector<Segment>& segments, int64_t count, int64_t matrices, int64_t noises) {
@@ -92,7 +92,7 @@ class BoundKernel {
     problem.count = y.size() / n_rx, problem.y = y.data(), problem.H = H.data();
     problem.noise_kind = to_enum(MIMODET_FIELD(from, noise_kind), Noise::covariance);
     problem.noise = reinterpret_cast<const float*>(noise.data());
-    std::optional<View<const float>> prior, scores;
+    std::optional<View<const float>> prior, scores, evm;
     problem.prior =
         per_vector(MIMODET_FIELD(from, prior), problem.count * spec_.streams.bits(), prior);
     problem.scores = per_vector(MIMODET_FIELD(from, scores),
@@ -103,8 +103,16 @@ class BoundKernel {
     const auto noises =
         static_cast<int64_t>(noise.size() / sizeof(float) / floats_in(problem.noise_kind, n_rx));
     const py::object segments = MIMODET_FIELD(from, segments);
-    problem.segments = segments.is_none() ? std::vector{only_segment(count, matrices, noises)}
+    const py::object evm_db = MIMODET_FIELD(from, evm_db);
+    const size_t evms = evm_db.is_none() ? 0 : evm.emplace(evm_db).size();
+    problem.segments = segments.is_none() ? std::vector{only_segment(count, matrices, noises, evms)}
                                           : to_vector<Segment>(segments);
+    if (evm) {
+      require(evms == 1 || evms == (segments.is_none() ? problem.count : problem.segments.size()),
+              "evm_db must have one value, or one for each segment");
+      problem.evm_db = evm->data();
+      (segments.is_none() ? problem.evm_channel_step : problem.evm_segment_step) = evms > 1;
+    }
 
     call.form = to_enum(MIMODET_FIELD(given, form), Form::list_inputs);
     call.out = out.data(), call.status = status.data();

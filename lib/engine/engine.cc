@@ -69,9 +69,11 @@ class Engine final : public Kernel {
       } else {
         continue;
       }
+      std::optional<float> evm_db;
+      if (problem.evm_db) evm_db = problem.evm_db[k * problem.evm_segment_step];
       if (cache->owner != id_ || cache->noise_kind != problem.noise_kind ||
-          cache->period != period) {
-        *cache = {0, problem.noise_kind, period,
+          cache->period != period || cache->evm_db != evm_db) {
+        *cache = {0, problem.noise_kind, period, evm_db,
                   allocate<float>((period + kLanes - 1) / kLanes * rows * kLanes)};
         for (size_t first = 0; first < period; first += kLanes) tasks.emplace_back(k, first);
       }

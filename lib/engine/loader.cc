@@ -13,6 +13,8 @@ namespace {
 
 constexpr float kLargestSample = 1e7f;  // after scaling; its square stays far inside float's range
 constexpr float kCertain = 1e4f;        // the largest prior, which an infinite one becomes
+// Thermal noise counts as this share of the distortion at least, or rounding would undo whitening.
+constexpr float kLeastThermalShare = 1e-6f;
 
 HWY_INLINE void load_items(const float* all, const size_t* items, size_t length, V* rows) {
   const float* arrays[kLanes];
@@ -70,8 +72,27 @@ void Loader::prepare(const Source* sources, bool same_noise, V* record, Scratch 
   record[kScale] = scale * rescue;
   const V to_unit = inverse_size_ * record[kScale];
   const V scaled = clamp(noise_var * to_unit * to_unit, kNoiseFloor, 1 / kNoiseFloor);
-  const V known = where(noise_var < 0.0f, splat(-1.0f), scaled);
-  method_.prepare({H, where(usable, known, splat(1.0f))}, record + kMethod, scratch);
+  noise_var = where(usable, where(noise_var < 0.0f, splat(-1.0f), scaled), splat(1.0f));
+  if (problem_.evm_db) noise_var = whiten_distortion(sources, H, noise_var, record);
+  method_.prepare({H, noise_var}, record + kMethod, scratch);
+}
+
+// Brings H back to mean column energy 1 afterwards, and returns the noise variance at that scale.
+V Loader::whiten_distortion(const Source* sources, C* H, V noise_var, V* record) const {
+  const size_t size = method_.n_tx * method_.n_rx;
+  V evm_db = zero();
+  for (size_t l = 0; l < kLanes; ++l) lane(evm_db, l) = *sources[l].evm_db;
+  record[kStatus] = where(evm_db == evm_db, record[kStatus], code(Status::bad_channel));
+  const Mask distorted = hn::And(hn::And(evm_db > -200.0f, noise_var > 0.0f),
+                                 record[kStatus] == code(Status::detected));
+  const V evm_squared = where(distorted, exp(0.230258509f * bounded(evm_db, -200, 0)), zero());
+  const V thermal = max(noise_var, kLeastThermalShare * evm_squared);
+  distortion_.factor(H, where(distorted, evm_squared / thermal, zero()), record + distortion_row_);
+
+  const V scale = where(distorted, sqrt(number(method_.n_tx) / energy(H, size)), splat(1.0f));
+  for (size_t k = 0; k < size; ++k) H[k] = scale * H[k];
+  record[kScale] *= scale;
+  return where(distorted, thermal * scale * scale, noise_var);
 }
 
 Received Loader::receive(const V* record, const size_t* items, V& status, Scratch& scratch) const {
@@ -79,6 +100,7 @@ Received Loader::receive(const V* record, const size_t* items, V& status, Scratc
   C* y = scratch.take<C>(n_rx);
   load_items(reinterpret_cast<const float*>(problem_.y), items, 2 * n_rx, &y->re);
   if (problem_.noise_kind != Noise::variance) whitener_.apply(record + whitener_row_, y, 1);
+  if (problem_.evm_db) distortion_.apply(record + distortion_row_, y);
   const C to_unit = record[kScale] * splat(inverse_gain_);
   V poison = zero();
   for (size_t r = 0; r < n_rx; ++r) {

@@ -28,9 +28,11 @@ HWY_INLINE Worker::Job Worker::job_of(const Segment& s, size_t channel) const {
   const auto entry = [channel](int64_t first, int64_t step) {
     return static_cast<size_t>(first) + channel * static_cast<size_t>(step);
   };
+  const auto segment = static_cast<size_t>(&s - problem.segments.data());
   return {
       {problem.H + entry(s.matrix, s.matrix_step) * method_.n_rx * method_.n_tx,
-       problem.noise + entry(s.noise, s.noise_step) * floats_in(problem.noise_kind, method_.n_rx)},
+       problem.noise + entry(s.noise, s.noise_step) * floats_in(problem.noise_kind, method_.n_rx),
+       problem.evm_db + segment * problem.evm_segment_step + channel * problem.evm_channel_step},
       0,
       static_cast<size_t>(s.period),
       0};

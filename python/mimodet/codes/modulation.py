@@ -115,6 +115,7 @@ class coded_modulation:
         noise_var: ArrayLike | None = None,
         *,
         noise_cov: ArrayLike | None = None,
+        evm_db: ArrayLike | None = None,
         passes: int | None = None,
     ) -> Received:
         """Detect and decode (words * vectors, n_rx) vectors. The arguments are a detector's.
@@ -131,6 +132,8 @@ class coded_modulation:
             noise_var = inputs.variances(noise_var, len(y))
         if noise_cov is not None:
             noise_cov = inputs.covariances(noise_cov, len(y), detector.n_rx)[0]
+        if evm_db is not None:
+            evm_db = inputs.evms_db(evm_db, len(y))
 
         def detect(chosen: Array, prior: Array | None) -> Array:
             def part(values: Any, axes: int) -> Any:
@@ -142,6 +145,7 @@ class coded_modulation:
             return detector.llrs(
                 *(part(y, 2), part(H, 3), part(noise_var, 1)),
                 noise_cov=part(noise_cov, 3),
+                evm_db=part(evm_db, 1),
                 prior=prior,
                 extrinsic=prior is not None,
             )

@@ -20,12 +20,14 @@ def restricted(problem: Problem, kept: Array) -> Problem:
     y = problem.y.compress(kept, axis=0)
     if problem.segments is None:  # H and the noise each have an entry for each vector
         H, noise = (values.compress(kept, axis=0) for values in (problem.H, problem.noise))
-        return dataclasses.replace(problem, y=y, H=H, noise=noise)
+        evm_db = problem.evm_db_at(np.flatnonzero(kept))
+        return dataclasses.replace(problem, y=y, H=H, noise=noise, evm_db=evm_db)
 
     begins = ~np.append(False, kept[:-1])
     begins[problem.segments["start"]] = True
     firsts = np.flatnonzero(begins & kept)
-    segments = problem.segments[np.searchsorted(problem.segments["start"], firsts, "right") - 1]
+    numbers = np.searchsorted(problem.segments["start"], firsts, "right") - 1
+    segments = problem.segments[numbers]
     segments["phase"] = (segments["phase"] + firsts - segments["start"]) % segments["period"]
     segments["start"] = np.flatnonzero(begins[kept])
     # A segment that does not come round again is cut down to the channels that it uses.
@@ -36,7 +38,7 @@ def restricted(problem: Problem, kept: Array) -> Problem:
     segments["noise"] += skipped * segments["noise_step"]
     segments["phase"] -= skipped
     segments["period"][once] = lengths[once]
-    return dataclasses.replace(problem, y=y, segments=segments)
+    return dataclasses.replace(problem, y=y, segments=segments, evm_db=problem.evm_db_at(numbers))
 
 
 class Pieces:

@@ -45,6 +45,8 @@ class Detector:
         noise_var: E|w|^2 at one antenna, as a scalar or (B,).
         noise_cov: in its place, E[w w^H] as (n_rx, n_rx) or (B, n_rx, n_rx), or its diagonal
             as (n_rx,).
+        evm_db: the transmitter's EVM in dB, as a scalar or (B,). Its distortion passes through
+            the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
         prior: (B, bits in a vector) LLRs of what is known beforehand, as from a decoder.
 
     A vector with an unusable input is an erasure: symbol 0, a uniform posterior and LLRs of 0.
@@ -126,10 +128,11 @@ class Detector:
         noise_var: ArrayLike | None = None,
         *,
         noise_cov: ArrayLike | None = None,
+        evm_db: ArrayLike | None = None,
         prior: ArrayLike | None = None,
     ) -> Array:
         """Return (B, n_tx) indices into `points`: uint8, or uint16 above 256 points."""
-        return self.detect("symbols", y, H, noise_var, noise_cov, prior)
+        return self.detect("symbols", y, H, noise_var, noise_cov, prior, evm_db=evm_db)
 
     def posteriors(
         self,
@@ -138,10 +141,11 @@ class Detector:
         noise_var: ArrayLike | None = None,
         *,
         noise_cov: ArrayLike | None = None,
+        evm_db: ArrayLike | None = None,
         prior: ArrayLike | None = None,
     ) -> Array:
         """Return (B, n_tx, M) float32 probabilities of each point, and 0 past a stream's last."""
-        found = self.detect("posteriors", y, H, noise_var, noise_cov, prior)
+        found = self.detect("posteriors", y, H, noise_var, noise_cov, prior, evm_db=evm_db)
         return found.reshape(-1, self.n_tx, len(self.widest))
 
     def llrs(
@@ -151,6 +155,7 @@ class Detector:
         noise_var: ArrayLike | None = None,
         *,
         noise_cov: ArrayLike | None = None,
+        evm_db: ArrayLike | None = None,
         prior: ArrayLike | None = None,
         extrinsic: bool = False,
     ) -> Array:
@@ -158,7 +163,7 @@ class Detector:
 
         With `extrinsic` the prior is taken off, before any clipping.
         """
-        return self.detect("llrs", y, H, noise_var, noise_cov, prior, extrinsic)
+        return self.detect("llrs", y, H, noise_var, noise_cov, prior, extrinsic, evm_db)
 
     def estimates(
         self,
@@ -167,6 +172,7 @@ class Detector:
         noise_var: ArrayLike | None = None,
         *,
         noise_cov: ArrayLike | None = None,
+        evm_db: ArrayLike | None = None,
         prior: ArrayLike | None = None,
         with_variance: bool = False,
     ) -> Any:
@@ -175,8 +181,10 @@ class Detector:
         `with_variance` returns them and the (B, n_tx) float32 values of E|estimate - x|^2.
         """
         if not with_variance:
-            return self.detect("estimates", y, H, noise_var, noise_cov, prior)
-        both = self.detect("estimates_and_variances", y, H, noise_var, noise_cov, prior)
+            return self.detect("estimates", y, H, noise_var, noise_cov, prior, evm_db=evm_db)
+        both = self.detect(
+            "estimates_and_variances", y, H, noise_var, noise_cov, prior, evm_db=evm_db
+        )
         estimates, variances = np.hsplit(both, [2 * self.n_tx])
         return estimates.copy().view(np.complex64), variances.copy()
 
@@ -216,8 +224,8 @@ class Detector:
             raise ValueError(f"{self.name} takes no prior; use auto, kbest, ep or mmse")
         bits_per_symbol(self.widest)
 
-    def check_covariance(self) -> None:
-        """Refuse a noise covariance, if this detector cannot take one."""
+    def check_covariance(self, name: str = "noise_cov") -> None:
+        """Refuse the argument `name`, which colours the noise, if this detector cannot take it."""
 
     def run(self, call: Call) -> list[int]:
         """Run a checked call, and return how many of its vectors got each Status."""
@@ -235,6 +243,7 @@ class Detector:
         noise_cov: ArrayLike | None = None,
         prior: ArrayLike | None = None,
         extrinsic: bool = False,
+        evm_db: ArrayLike | None = None,
     ) -> Array:
         """Check the arguments of an array method, and return a row of `output` for each vector."""
         dtype, length = self._items.get(output) or self._items.setdefault(output, self.item(output))
@@ -250,11 +259,16 @@ class Detector:
             problem.noise, problem.noise_kind = inputs.covariances(noise_cov, count, self.n_rx)
         elif noise_var is not None:
             problem.noise = inputs.variances(noise_var, count)
+        elif evm_db is not None:
+            raise ValueError("evm_db adds to the receiver's noise; give noise_var or noise_cov too")
         elif self.needs_noise_for(output, prior is not None):
             raise ValueError(
                 f"{self.name} needs noise_var for {output}: expected E|w|^2 at one antenna, "
                 f"as a scalar or of shape ({count},), or else a noise_cov, got None"
             )
+        if evm_db is not None:
+            self.check_covariance("evm_db")
+            problem.evm_db = inputs.evms_db(evm_db, count)
         out = np.empty((count, length), dtype)
         tally = self.run(
             Call(problem, _FORMS[output], out, np.empty(count, np.uint8), bool(extrinsic))
@@ -297,7 +311,7 @@ class Detector:
         return [kernel_alphabet(Alphabet.plane(self.widest), self.widest)] * self.n_tx
 
     def _kernel(self, options: Options, alphabets: Alphabets | None = None) -> Kernel:
-        threads, clip = self.settings["threads"], self.settings.get("clip", math.inf)
+        threads, clip = self.settings["threads"], self.settings.get("clip") or math.inf
         return Kernel(self.n_rx, alphabets or self._alphabets(), options, threads, clip)
 
 

@@ -68,7 +68,8 @@ def make_segments(
 class Problem:
     """Received vectors and what is known about them, as contiguous arrays.
 
-    Without `segments`, H and the noise each have one entry for all vectors, or one for each.
+    Without `segments`, H and the noise each have one entry for all vectors, or one for each. So
+    has `evm_db`; with segments it has one value for all of them, or one for each.
     """
 
     y: Array  # (count, n_rx) complex64
@@ -79,6 +80,12 @@ class Problem:
     prior: Array | None = None  # (count, bits) float32 LLRs
     segments: Array | None = None
     scores: Array | None = None  # (count, n_tx, M) float32, from a network that runs elsewhere
+    # The transmitter's EVM as float32, with -inf for none. It counts only where the noise is known.
+    evm_db: Array | None = None
+
+    def evm_db_at(self, entries: Array) -> Array | None:
+        """Return the EVMs of these segments, or without segments of these vectors."""
+        return self.evm_db if self.evm_db is None or self.evm_db.size == 1 else self.evm_db[entries]
 
 
 @dataclass(slots=True)

@@ -9,6 +9,8 @@ from .. import limits
 from .._types import Array
 from .call import Noise
 
+EVM_RANGE = "dB below 0, such as -30 for an EVM of 3.2%"
+
 
 def numeric(name: str, value: ArrayLike, dtype: type, kinds: str = "biufc") -> Array:
     """Return a contiguous array of `dtype`, copied only if it must be."""
@@ -72,6 +74,16 @@ def covariances(noise_cov: ArrayLike, count: int, n_rx: int) -> tuple[Array, Noi
             "give its diagonal, or whiten y and H first"
         )
     return noise, Noise.covariance
+
+
+def evms_db(evm_db: ArrayLike, count: int) -> Array:
+    """Return one EVM in dB, or `count`."""
+    levels = numeric("evm_db", evm_db, np.float32, "iuf")
+    if levels.shape not in ((), (count,)):
+        raise ValueError(f"expected evm_db as a scalar or of shape ({count},), got {levels.shape}")
+    if (wrong := levels[~(levels < 0)]).size:
+        raise ValueError(f"expected evm_db as {EVM_RANGE}, got {wrong[0]:g}")
+    return levels
 
 
 def prior_llrs(prior: ArrayLike, count: int, bits: int) -> Array:

@@ -174,10 +174,10 @@ class FullyCon(Learned):
     def _network_options(self, model: Model) -> kernels.Options:
         return kernels.FullyCon(kernel_network(model), self.settings["tolerance"])
 
-    def check_covariance(self) -> None:
+    def check_covariance(self, name: str = "noise_cov") -> None:
         """Refuse it: whitening would make another channel of the one that was learned."""
         raise ValueError(
-            "fullycon knows one channel in white noise; for noise_cov use detnet or auto"
+            f"fullycon knows one channel in white noise; for {name} use detnet or auto"
         )
 
     def detect(

@@ -106,7 +106,7 @@ def _check_signature(session: Any, inputs: Mapping[str, Any], outputs: Mapping[s
 
 
 def _part_of(problem: Problem, items: Array, n_rx: int, n_tx: int) -> Problem:
-    """Return the problem of some vectors, with an H and a noise entry for each."""
+    """Return the problem of some vectors, with an H, a noise entry and any EVM for each."""
     shapes = {Noise.variance: (), Noise.diagonal: (n_rx,), Noise.covariance: (n_rx, n_rx)}
     H, noise = (
         problem.H.reshape(-1, n_rx, n_tx),
@@ -114,9 +114,11 @@ def _part_of(problem: Problem, items: Array, n_rx: int, n_tx: int) -> Problem:
     )
     if problem.segments is None:
         return Problem(
-            problem.y[items], H[items % len(H)], noise[items % len(noise)], problem.noise_kind
+            *(problem.y[items], H[items % len(H)], noise[items % len(noise)], problem.noise_kind),
+            evm_db=problem.evm_db_at(items),
         )
-    of = problem.segments[np.searchsorted(problem.segments["start"], items, side="right") - 1]
+    numbers = np.searchsorted(problem.segments["start"], items, side="right") - 1
+    of = problem.segments[numbers]
     if not (has := of["matrix"] >= 0).any():
         return Problem(
             np.full_like(problem.y[items], np.nan), np.ones((1, n_rx, n_tx), np.complex64)
@@ -128,6 +130,7 @@ def _part_of(problem: Problem, items: Array, n_rx: int, n_tx: int) -> Problem:
         H[of["matrix"] + channel * of["matrix_step"]],
         noise[of["noise"] + channel * of["noise_step"]],
         problem.noise_kind,
+        evm_db=problem.evm_db_at(numbers),
     )
 
 

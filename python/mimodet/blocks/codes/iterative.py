@@ -16,7 +16,7 @@ from ...codes.modulation import Received, coded_modulation
 from ...codes.selection import Pieces
 from ...detectors.call import Status
 from ..detectors.csi import CsiTracker, Inputs, Keys, State
-from ..detectors.noise import NoiseValue, fixed_covariance, fixed_variance
+from ..detectors.noise import NoiseValue, fixed_covariance, fixed_evm, fixed_variance
 from ..detectors.output import CSI_CAUSES, CSI_ERROR
 from ..detectors.ports import checked_ports
 from ..runtime.base import tag_key
@@ -58,6 +58,7 @@ class iterative_decoder(DecodingBlock):
         noise_var_key: The key of the tags that hold the noise variance.
         noise_cov_key: The key of the tags that hold the covariance.
         buffer_items: Size of the buffers before and after the block. 0 keeps GNU Radio's default.
+        evm_db: The transmitter's EVM in dB. It adds EVM^2 E|x|^2 H H^H to the noise covariance.
         **options: The detector's own.
 
     """
@@ -81,6 +82,7 @@ class iterative_decoder(DecodingBlock):
         noise_var_key: str = "noise_var",
         noise_cov_key: str = "noise_cov",
         buffer_items: int = BIT_BUFFER_ITEMS,
+        evm_db: float | None = None,
         **options: Any,
     ) -> None:
         self.modulation = coded_modulation(code, n_tx, constellation, interleaver=interleaver)
@@ -103,6 +105,7 @@ class iterative_decoder(DecodingBlock):
             if not self._streams_noise:
                 self._fixed_noise = fixed_covariance(noise_cov, n_carriers, det.n_rx)
         self.set_noise_var(noise_var)
+        self.set_evm_db(evm_db)
 
         self._passes_taken = self._csi_errors = 0
         self._tally = np.zeros(len(Status), int)
@@ -119,6 +122,10 @@ class iterative_decoder(DecodingBlock):
             if self._streams_noise:
                 raise ValueError("this block's noise comes from its covariance input")
             self._fixed_noise = fixed_variance(noise_var)
+
+    def set_evm_db(self, evm_db: float | None) -> None:
+        """Set the transmitter's EVM in dB, or None for a perfect transmitter."""
+        self._evm_db = fixed_evm(evm_db, self.detector)
 
     def mean_passes(self) -> float:
         """Return the number of passes that a word has taken so far, on average."""
@@ -155,11 +162,11 @@ class iterative_decoder(DecodingBlock):
                 csi[tag.item] = tag.value
 
         state, passes, problems, errors, done = self._state, self._passes, [], [], 0
-        needs_noise = self.detector.needs_noise_for("llrs", passes > 1)
+        told = self._fixed_noise, self.detector.needs_noise_for("llrs", passes > 1), self._evm_db
         while done < len(y):  # a plan ends where the kind of noise changes
             later = [{i - done: v for i, v in each.items() if i >= done} for each in (csi, noise)]
             streams = (port[done:] for port in ports[self._antennas :])
-            given = Inputs(y[done:], later[0], later[1], self._fixed_noise, needs_noise, *streams)
+            given = Inputs(y[done:], later[0], later[1], *told, *streams)
             plan = self._tracker.plan(state, given, stop)
             problems.append(plan.problem)
             errors += [(done + item, fault.cause, str(fault)) for item, fault in plan.errors]

@@ -23,7 +23,7 @@ from ..runtime.base import BUFFER_ITEMS, Port, tag_key
 from ..runtime.optional import OptionalInputs
 from ..runtime.stoppable import Commit, Job, StoppableBlock
 from .csi import CsiTracker, Inputs, Keys, Plan
-from .noise import NoiseValue, fixed_covariance, fixed_variance
+from .noise import NoiseValue, fixed_covariance, fixed_evm, fixed_variance
 from .output import BUDGET_HIT, CSI_CAUSES, CSI_ERROR, llr_settings
 from .ports import checked_ports
 from .tags import noise_tags, pass_tags, tags_by_item
@@ -63,6 +63,7 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         csi_key, noise_var_key, noise_cov_key: the tags' keys.
         llr_scale, llr_limit: LLRs are multiplied by the first, then clipped at the second.
         buffer_items: the output buffer. Larger is faster, and 0 is GNU Radio's default.
+        evm_db: the transmitter's EVM in dB. It adds EVM^2 E|x|^2 H H^H to the noise covariance.
 
     """
 
@@ -97,6 +98,7 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         llr_scale: float = 1.0,
         llr_limit: float = LLR_LIMIT,
         buffer_items: int = BUFFER_ITEMS,
+        evm_db: float | None = None,
         **options: Any,
     ) -> None:
         self.detector = det = detector(self.kind, n_tx, n_rx, constellation, **options)
@@ -116,6 +118,7 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         self._fixed_noise: dict[str, NoiseValue] = {}  # one at most, by its parameter's name
         self.set_noise_var(noise_var)
         self.set_noise_cov(noise_cov)
+        self.set_evm_db(evm_db)
         self.tally, self._csi_errors = [0] * len(Status), 0
         self.restarted()
 
@@ -174,6 +177,10 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
             carriers = self._tracker.carriers
             self._fixed_noise = {"noise_cov": fixed_covariance(noise_cov, carriers, det.n_rx)}
 
+    def set_evm_db(self, evm_db: float | None) -> None:
+        """Set the transmitter's EVM in dB, or None for a perfect transmitter."""
+        self._evm_db = fixed_evm(evm_db, self.detector)
+
     def csi_errors(self) -> int:
         """Return the number of `csi_error` tags so far."""
         return self._csi_errors
@@ -213,6 +220,7 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
             {} if self._streams_noise else noise_tags(self, ports, count, *self._keys[1:]),
             next(iter(self._fixed_noise.copy().values()), None),
             self._needs_noise,
+            self._evm_db,
             *inputs[antennas:ports],
         )
         return partial(self._detect, given, inputs[ports] if len(inputs) > ports else None)

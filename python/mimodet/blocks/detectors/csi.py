@@ -38,6 +38,7 @@ class Inputs:
     noise_tags: Mapping[int, tuple[bool, Any]]
     fixed_noise: NoiseValue | None  # holds until the first noise tag
     needs_noise: bool
+    evm_db: Array | None
     H: Array | None = None
     noise_cov: Array | None = None
 
@@ -93,7 +94,8 @@ class CsiTracker:
         if inputs.noise_cov is not None:
             return self._all_streamed(state, inputs)
         carriers, streamed = self.carriers, inputs.H is not None
-        fixed = inputs.fixed_noise or (self._no_noise if inputs.needs_noise else UNKNOWN)
+        needs_noise = inputs.needs_noise or inputs.evm_db is not None
+        fixed = inputs.fixed_noise or (self._no_noise if needs_noise else UNKNOWN)
         noise = tagged or fixed
         count, noises = len(inputs.y), inputs.noise_tags
         channels = self._channels(inputs.csi_tags, stop)
@@ -149,6 +151,7 @@ class CsiTracker:
             np.frombuffer(b"".join(matrices), np.complex64) if inputs.H is None else inputs.H,
             *as_problem_noise(kind, b"".join(entries)),
             segments=table,
+            evm_db=inputs.evm_db,
         )
         last_cache = cache if streamed or (cache and len(table) == 1) else ChannelCache()
         after = State(H, H_at - count, tagged, noise_at - count, reported, last_cache, noise)
@@ -157,9 +160,8 @@ class CsiTracker:
     @staticmethod
     def _all_streamed(state: State, inputs: Inputs) -> Plan:
         assert inputs.H is not None and inputs.noise_cov is not None
-        return Plan(
-            Problem(inputs.y, inputs.H, inputs.noise_cov, Noise.covariance), None, [], state
-        )
+        given = inputs.y, inputs.H, inputs.noise_cov, Noise.covariance
+        return Plan(Problem(*given, evm_db=inputs.evm_db), None, [], state)
 
     def _noise(self, is_covariance: bool, value: Any, stop: Stop) -> NoiseValue | BadValue:
         """Return a tag's value, or what is wrong with it."""

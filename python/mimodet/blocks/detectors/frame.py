@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ... import detectors, limits
 from ..._kernels.runtime import Stop
+from ..._types import Array
 from ...constellations import for_each_stream, stream_points
 from ...detectors import Detector
 from ...detectors.call import LLR_LIMIT, SEGMENT, Call, Form, Problem, Status
@@ -25,14 +26,16 @@ from .noise import (
     NoiseValue,
     as_problem_noise,
     covariance_of,
+    evm_of,
     fixed_covariance,
+    fixed_evm,
     fixed_variance,
     variance_of,
 )
 from .output import BUDGET_HIT, CSI_CAUSES, CSI_ERROR, llr_settings
 
 PDUS, ERRORS, ERROR = map(pmt.intern, ("pdus", "errors", "error"))
-_KEYS = "csi", "n_carriers", "constellation", "noise_var", "noise_cov", "prior"
+_KEYS = "csi", "n_carriers", "constellation", "noise_var", "noise_cov", "prior", "evm_db"
 _SYMBOLS = {key: pmt.intern(key) for key in _KEYS}
 _ABSENT = pmt.make_vector(0, pmt.PMT_NIL)  # recognised by its identity
 
@@ -51,6 +54,7 @@ class frame_detector(MessageBlock):
         noise_var: E|w|^2 at one antenna, or a value for each carrier.
         noise_cov: in its place, E[w w^H], a matrix for each carrier, or a real diagonal.
         prior: optional. An f32vector with an LLR for each bit of the frame.
+        evm_db: optional. The transmitter's EVM in dB, which adds EVM^2 E|x|^2 H H^H to the noise.
 
     The PDU that comes out has each vector's `output` in turn, and the same metadata. Vectors whose
     channel or noise cannot be used are erasures (symbol 0, LLR 0), and `csi_error` then names the
@@ -62,7 +66,7 @@ class frame_detector(MessageBlock):
         detector: one of mimodet.DETECTORS. Further keywords are its options.
         output: "symbols" (bytes, or uint16 above 256 points), "bits" (a byte each, MSB first),
             "points", "llrs" (log P(1)/P(0)), "posteriors" or a linear detector's "estimates".
-        constellation, n_carriers, noise_var, noise_cov: these serve where the metadata has none.
+        constellation, n_carriers, noise_var, noise_cov, evm_db: for metadata that has none.
         extrinsic: take the prior off the LLRs.
         llr_scale, llr_limit: LLRs are multiplied by the first, then clipped at the second.
         cache_size: how many formats keep their detector. The one unused for longest goes first.
@@ -83,6 +87,7 @@ class frame_detector(MessageBlock):
         llr_scale: float = 1.0,
         llr_limit: float = LLR_LIMIT,
         cache_size: int = 32,
+        evm_db: float | None = None,
         **options: Any,
     ) -> None:
         self._n_rx = limits.antennas(1, n_rx)[1]
@@ -106,7 +111,7 @@ class frame_detector(MessageBlock):
         self._noise = UNKNOWN if noise_var is None else fixed_variance(noise_var)
         if noise_cov is not None:
             self._noise = fixed_covariance(noise_cov, 1, self._n_rx)
-        self._has_covariance = noise_cov is not None
+        self._has_covariance, self._evm_db = noise_cov is not None, fixed_evm(evm_db)
 
         self._cache_size = limits.whole_number("cache_size", cache_size, 1, 4096)
         self._detectors: dict[tuple[int, ConstellationKey | None], Detector] = {}
@@ -162,6 +167,7 @@ class frame_detector(MessageBlock):
 
         segments = np.array([0, len(H), 0, 0, 1, 0, noise.entries > 1], np.int64).view(SEGMENT)
         problem = Problem(y, H, *as_problem_noise(noise.kind, noise.data), segments=segments)
+        problem.evm_db = self._evm_of(given, det, noise)
         if "prior" in given:
             _require(det.check_prior, "prior")
             problem.prior = _read(
@@ -220,6 +226,14 @@ class frame_detector(MessageBlock):
                 "the metadata has no noise_var", "it or noise_cov, there or as a parameter"
             )
         return self._noise
+
+    def _evm_of(self, given: dict[str, Any], det: Detector, noise: NoiseValue) -> Array | None:
+        evm_db = _read("evm_db", evm_of, given["evm_db"]) if "evm_db" in given else self._evm_db
+        if evm_db is not None:
+            _require(lambda: det.check_covariance("evm_db"), "evm_db")
+            if noise is UNKNOWN:
+                raise BadValue("evm_db has no noise to add to", "noise_var or noise_cov beside it")
+        return evm_db
 
 
 def _is_dict(value: Any) -> bool:

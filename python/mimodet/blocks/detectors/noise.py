@@ -15,7 +15,7 @@ from ..._kernels.runtime import Stop
 from ..._types import Array
 from ...detectors import Detector, inputs
 from ...detectors.call import UNKNOWN_NOISE, Noise
-from ..tag_values import BadValue, read_covariance, read_noise
+from ..tag_values import BadValue, read_covariance, read_noise, wrong_type
 
 
 @dataclass(slots=True)
@@ -48,6 +48,27 @@ def fixed_covariance(noise_cov: ArrayLike, n_carriers: int, n_rx: int) -> NoiseV
     """Check the shape of a covariance. The kernel finds whether it is positive definite."""
     values, kind = inputs.covariances(noise_cov, n_carriers, n_rx)
     return NoiseValue(kind, len(values) if values.ndim == 3 else 1, values.tobytes())
+
+
+def fixed_evm(evm_db: float | None, detector: Detector | None = None) -> Array | None:
+    """Check the parameter `evm_db`, and that the detector can take it."""
+    if evm_db is None:
+        return None
+    if np.ndim(evm_db):
+        raise ValueError(f"expected evm_db as one number of {inputs.EVM_RANGE}, got {evm_db!r}")
+    if detector:
+        detector.check_covariance("evm_db")
+    return inputs.evms_db(evm_db, 1)
+
+
+def evm_of(value: Any) -> Array:
+    """Read a PMT `evm_db`, or raise BadValue."""
+    expected = f"a real number of {inputs.EVM_RANGE}"
+    if not (pmt.is_real(value) or pmt.is_integer(value)):
+        raise wrong_type(value, expected)
+    if not (level := pmt.to_double(value)) < 0:
+        raise BadValue("is out of range", expected, level)
+    return np.array(max(level, -1e3), np.float32)
 
 
 def plain_variance(value: Any) -> NoiseValue | None:
