@@ -36,6 +36,7 @@ parameters:
     options: [None, "'stream'"]
     option_labels: [None, An input stream]
     hide: part
+-   {id: evm_db, label: Tx EVM (dB), dtype: raw, default: None, hide: part}
 -   id: input
     label: Input
     dtype: enum
@@ -74,8 +75,8 @@ parameters:
     hide: part
 -   id: clip
     label: LLR Clip
-    dtype: real
-    default: '12.0'
+    dtype: raw
+    default: None
     hide: part
 -   id: threads
     label: Threads
@@ -122,11 +123,12 @@ asserts:
 - ${ 1 <= n_tx <= 256 and 1 <= n_rx <= 4096 }
 - ${ max(map(len, __import__('gnuradio.mimodet').mimodet.constellations.stream_points(constellation, n_tx))) > 1 }
 - ${ noise_var is None or noise_cov is None }
+- ${ evm_db is None or evm_db < 0 }
 - ${ csi == 'stream' or str(noise_cov) != 'stream' }
 - ${ noise_var is None or noise_var >= 0 }
 - ${ n_carriers >= 1 }
 - ${ 1 <= max_nodes <= 1000000000000 }
-- ${ 0.01 <= clip <= 10000.0 }
+- ${ clip is None or 0.01 <= clip <= 10000.0 }
 - ${ 1 <= threads <= 256 }
 
 templates:
@@ -143,13 +145,14 @@ templates:
         % if str(output) == 'llrs' and prior():
             extrinsic=${extrinsic},
         % endif
-            noise_cov=${noise_cov}, noise_cov_key=${noise_cov_key},
+            noise_cov=${noise_cov}, noise_cov_key=${noise_cov_key}, evm_db=${evm_db},
             noise_var=${noise_var}, input='${input}', csi='${csi}', prior=${prior},
             csi_key=${csi_key}, noise_var_key=${noise_var_key}, buffer_items=${buffer_items},
             max_nodes=${max_nodes}, clip=${clip}, threads=${threads})
     callbacks:
     - set_noise_var(${noise_var})
     - set_noise_cov(${noise_cov})
+    - set_evm_db(${evm_db})
 
 documentation: |-
     The best choice for the size and the output, with bounded work. Needs the noise variance: no.
@@ -163,13 +166,14 @@ documentation: |-
     Tag csi sets H until the next one: a flat c32vector or c64vector, or nested vectors, in [carrier][rx][tx] order. It holds one matrix for each of the Carriers, used in turn.
     Tag noise_var sets E|w|^2 at one antenna, and overrides Noise Variance.
     Tag noise_cov sets E[w w^H] in its place: a matrix or one for each carrier, flat or nested, or a real diagonal. The later of the two tags holds. Until the first, Noise Covariance can give a matrix or a diagonal.
+    Tx EVM: the transmitter's, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
     Without good CSI the output is erasures (symbol 0, LLR 0), and a csi_error tag names the cause.
 
     Constellation: a quoted name, a list of points, or a constellation object.
     A list such as ['qpsk', '16qam'] gives each stream its own square QAM. Above 256 points, symbols are shorts.
     LLR Scale, LLR Limit: LLRs are scaled, then clipped. Use a scale of 0.2 before gr-fec's convolutional decoder.
     Node Budget: most tree nodes for one vector.
-    LLR Clip: largest LLR magnitude.
+    LLR Clip: largest LLR magnitude; unset, it limits nothing.
     Threads: threads that share a batch, with identical output.
     Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 

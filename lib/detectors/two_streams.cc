@@ -3,10 +3,12 @@
 //   |y - Hx|^2 = constant + w[1] |c[1] - x|^2 + w[0] |c[0] - u x - s|^2,
 // so for each x the best s is the point nearest to c[0] - u x: on a grid, a rounding.
 // An x whose first term alone is `clip` above some metric cannot change a clipped LLR, so for LLRs
-// only a window around c[1] is scored.
+// only a window around c[1] is scored. Without a clip, the window makes the LLRs exact up to a
+// margin. A larger one gets what the first term alone proves of it, as zero forcing would.
 #define HWY_TARGET_INCLUDE "detectors/two_streams.cc"
 #include <hwy/foreach_target.h>
 
+#include <numeric>
 #include "engine/demap-inl.h"
 #include "linalg/qr-inl.h"
 
@@ -16,14 +18,15 @@ namespace mimodet::HWY_NAMESPACE {
 namespace {
 
 constexpr size_t kFewValues = 4;  // on an axis; finding a window would cost more than it saves
+// The margin. It grows with the metric, so that too low a noise_var does not shrink the window.
+constexpr float kLeastMargin = 12, kMarginPerMetric = 2;
 
 class TwoStreams final : public Method {
  public:
   TwoStreams(const Spec& spec, float clip) : Method(spec), clip_(clip) {
     for (size_t unit = 0; unit < 4 && alphabet.grid(); ++unit) {
       for (const Alphabet::Bit& bit : streams.of_unit(unit).unit_bits[unit / 2]) {
-        AxisBit& own = bits_[unit].emplace_back(AxisBit{bit.number, {}});
-        for (const size_t value : bit.side[1]) own.ones[value / 32] |= 1u << value % 32;
+        bits_[unit].emplace_back(bit, streams.of_unit(unit).L());
       }
     }
   }
@@ -70,7 +73,29 @@ class TwoStreams final : public Method {
   // A bit that depends on one axis, and the set of the values, up to 64, at which it is 1.
   struct AxisBit {
     size_t number;
-    uint32_t ones[2];
+    uint32_t ones[2] = {};
+    // It changes only at first + k * period, for k up to `last`; a Gray bit does at all of those.
+    float first, period, last;
+
+    AxisBit(const Alphabet::Bit& bit, size_t L) : number(bit.number) {
+      for (const size_t value : bit.side[1]) ones[value / 32] |= 1u << value % 32;
+      const auto at = [this](size_t value) { return ones[value / 32] >> value % 32 & 1; };
+      size_t lowest = 0, highest = 0, step = 0;
+      for (size_t value = 1; value < L; ++value) {
+        if (at(value) == at(value - 1)) continue;
+        lowest = lowest ? lowest : value, highest = value;
+        step = std::gcd(step, value - lowest);
+      }
+      first = static_cast<float>(lowest) - 0.5f;
+      period = static_cast<float>(std::max<size_t>(step, 1));
+      last = static_cast<float>(highest - lowest) / period;
+    }
+
+    // A bound on the distance from `centre` to any value at which the bit is not as at the nearest.
+    HWY_INLINE V to_opposite(V centre) const {
+      const V along = centre - first, k = clamp(hn::Round((1 / period) * along), 0, last);
+      return hn::Abs(hn::NegMulAdd(k, splat(period), along)) + 0.5f;
+    }
   };
 
   // The nearest point, where points are whole numbers from 0 to `last`.
@@ -97,27 +122,38 @@ class TwoStreams final : public Method {
             other.step() * other.step() * p.other_weight};
   }
 
-  // Finds the window's first point, and returns how many more values it needs on an axis. It is the
-  // whole grid where a number is missing.
-  HWY_INLINE V open_window(const Pair& p, C& first) const {
+  // The metric of the x that is nearest to c[1], which the best one cannot exceed.
+  HWY_INLINE V nearest_metric(const Pair& p) const {
     const V last = number(streams[p.t].L() - 1), other_last = number(streams[1 - p.t].L() - 1);
-    const C middle = p.own_centre, x = nearest(middle, last);
-    const V rest = p.other_weight * off_grid(minus_product(p.other_centre, p.u, x), other_last);
+    const C x = nearest(p.own_centre, last);
+    return p.own_weight * norm(p.own_centre - x) +
+           p.other_weight * off_grid(minus_product(p.other_centre, p.u, x), other_last);
+  }
+
+  // Finds the first point of a window that holds every metric up to `ceiling`, and returns how many
+  // more values it needs on an axis. It is the whole grid where a number is missing.
+  HWY_INLINE V open_window(const Pair& p, V ceiling, C& first) const {
+    const V last = number(streams[p.t].L() - 1);
     // With room for rounding.
-    const V reach = 1.001f * sqrt(norm(middle - x) + (rest + clip_) * (1.0f / p.own_weight));
+    const V reach = max(1.001f * sqrt(ceiling / p.own_weight), 0.5f);
     const auto span = [&](V centre, V& below) HWY_ATTR {
       below = bounded(hn::Ceil(centre - reach), 0, last);
       return last - bounded(last - hn::Floor(centre + reach), 0, last) - below;
     };
-    return max(span(middle.re, first.re), span(middle.im, first.im));
+    return max(span(p.own_centre.re, first.re), span(p.own_centre.im, first.im));
   }
 
   void window_llrs(const Pair* given, Result& result, Scratch scratch) const {
     const Pair pairs[2] = {in_steps(given[0]), in_steps(given[1])};
     C firsts[2] = {czero(), czero()};
     size_t widest = alphabet.L();
-    if (widest > kFewValues) {
-      const V span = max(open_window(pairs[0], firsts[0]), open_window(pairs[1], firsts[1]));
+    const bool windowed = widest > kFewValues, unclipped = std::isinf(clip_);
+    V ceiling = splat(kHuge);
+    if (windowed) {
+      const V metric = min(nearest_metric(pairs[0]), nearest_metric(pairs[1]));
+      ceiling = metric + (unclipped ? max(kMarginPerMetric * metric, kLeastMargin) : splat(clip_));
+      const V span =
+          max(open_window(pairs[0], ceiling, firsts[0]), open_window(pairs[1], ceiling, firsts[1]));
       widest = 1 + static_cast<size_t>(hn::GetLane(hn::MaxOfLanes(Floats(), max(span, 0.0f))));
     }
     V *in_phase = scratch.take<V>(alphabet.L()), *quadrature = scratch.take<V>(alphabet.L());
@@ -127,10 +163,26 @@ class TwoStreams final : public Method {
       const C first{min(firsts[p.t].re, latest), min(firsts[p.t].im, latest)};
       least_costs(p, first, width, in_phase, quadrature);
       V* llrs = result.data + p.t * alphabet.bits();
-      compare_sides(bits_[p.t], first.re, width, in_phase, llrs);
+      const V best = compare_sides(bits_[p.t], first.re, width, in_phase, llrs);
       compare_sides(bits_[p.t + 2], first.im, width, quadrature, llrs);
+      if (windowed && unclipped) bound_far_llrs(p, best, ceiling, llrs);
     }
     result.kind = Result::Kind::llrs;
+  }
+
+  // What the window holds above the ceiling depends on other lanes, so it is not used.
+  HWY_INLINE void bound_far_llrs(const Pair& p, V best, V ceiling, V* llrs) const {
+    const C miss = p.own_centre - nearest(p.own_centre, number(streams[p.t].L() - 1));
+    const V exact_up_to = max(ceiling - best, kLeastMargin);
+    for (size_t axis = 0; axis < 2; ++axis) {
+      const V centre = axis ? p.own_centre.im : p.own_centre.re, across = axis ? miss.re : miss.im;
+      const V start = hn::MulSub(p.own_weight * across, across, best);
+      for (const AxisBit& bit : bits_[p.t + 2 * axis]) {
+        const V distance = bit.to_opposite(centre), llr = llrs[bit.number];
+        const V proven = hn::MulAdd(p.own_weight * distance, distance, start);
+        llrs[bit.number] = hn::CopySignToAbs(max(min(hn::Abs(llr), exact_up_to), proven), llr);
+      }
+    }
   }
 
   // The least metric in each row and each column of a window. Products and sums are fused by hand,
@@ -165,8 +217,10 @@ class TwoStreams final : public Method {
     });
   }
 
-  static HWY_INLINE void compare_sides(const std::vector<AxisBit>& bits, V first, size_t width,
-                                       const V* costs, V* llrs) {
+  // Returns the least of all costs.
+  static HWY_INLINE V compare_sides(const std::vector<AxisBit>& bits, V first, size_t width,
+                                    const V* costs, V* llrs) {
+    V best = zero();
     // At most 6 bits an axis: one tile, whose size is then a constant.
     for_tiles<6>(0, bits.size(), [&](size_t, auto count) HWY_ATTR {
       V least[count][2];
@@ -184,7 +238,9 @@ class TwoStreams final : public Method {
       }
       MIMODET_UNROLL for (size_t b = 0; b < count.value; ++b) llrs[bits[b].number] =
           least[b][0] - least[b][1];
+      best = min(least[0][0], least[0][1]);
     });
+    return best;
   }
 
   HWY_INLINE V log_prior(const V* prior, size_t unit, size_t v) const {

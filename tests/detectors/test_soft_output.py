@@ -82,5 +82,5 @@ def test_errors_are_within_twice_the_claim_in_every_band(case, correlation, snr_
             seen,
             due,
         )
-    clipped = abs(llrs) == 12
-    assert at_most(wrong[clipped].sum(), claimed[clipped].sum(), cluster=1)
+    sure = abs(llrs) >= 12
+    assert at_most(wrong[sure].sum(), 2 * claimed[sure].sum(), cluster=1)

@@ -14,6 +14,7 @@ from support.problems import bits_of, decoder_llrs, draw, draw_streams, informat
 
 WITH_PRIORS = [name for name, kind in TABLE.items() if kind.takes_prior]
 # A grid whose bits depend on I and Q together, as those of GNU Radio's constellation_16qam do.
+BINARY_64 = np.add.outer(np.arange(-7, 8, 2), 1j * np.arange(-7, 8, 2)).ravel() / 42**0.5
 SHUFFLED = np.random.default_rng(0).permutation(mimodet.constellation_points("16qam"))
 SMALL = {
     "bpsk": ["bpsk"] * 5,
@@ -95,6 +96,31 @@ def test_two_streams_lose_nothing_by_the_points_that_they_skip(target, streams, 
     found = det.llrs(*p.inputs)
     assert_allclose(found, llrs.clip(-clip, clip), atol=0.01 + 3e-5 * 10 ** (snr_db / 20))
     assert_array_equal(found, np.vstack([det.llrs(y[[k]], H[k], noise_var) for k in range(19)]))
+
+
+@given(
+    st.sampled_from([["64qam"] * 2, ["256qam", "16qam"], ["qpsk", "1024qam"], [BINARY_64] * 2]),
+    st.integers(1, 3),
+    st.floats(0, 55),
+    st.sampled_from([0.1, 1]),
+)
+@settings(max_examples=25)
+def test_without_a_clip_large_llrs_lie_between_zero_forcing_and_max_log(
+    target, streams, n_rx, snr_db, factor
+):
+    p, det = draw_streams(streams, n_rx, snr_db, 19), mimodet.detector("auto", 2, n_rx, streams)
+    y, H, noise_var = p.y, p.H, factor * p.noise_var
+    scores = reference.stream_scores(y, H, noise_var, p.points, None, np.max)
+    llrs = reference.stream_llrs(scores, np.max).clip(-1e4, 1e4)
+    found, rounding = det.llrs(y, H, noise_var), (0.01 + 3e-5 * 10 ** (snr_db / 20)) / factor
+    assert_allclose(found.clip(-12, 12), llrs.clip(-12, 12), atol=rounding)
+    assert (abs(found) <= 1.001 * abs(llrs) + rounding).all()
+    assert_array_equal(found, np.vstack([det.llrs(y[[k]], H[k], noise_var) for k in range(19)]))
+    if n_rx > 1:
+        best = (abs(y - (H @ np.linalg.pinv(H) @ y[..., None])[..., 0]) ** 2).sum(1) / noise_var
+        metric = -scores[0].max(1) - best  # the best vector's, above that of least squares
+        linear = mimodet.detector("zf", 2, n_rx, streams).llrs(y, H, noise_var)
+        assert (abs(found) >= 0.99 * abs(linear) - metric[:, None] - 3 - rounding).all()
 
 
 @pytest.mark.parametrize(("snr_db", "mean"), [(5, 1), (15, 6), (40, 1), (10, 300), (40, 300)])

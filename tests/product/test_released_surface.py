@@ -14,6 +14,10 @@ from support.surface import breaks, detector_arguments, listing, signature
 
 RELEASED = json.loads((SAMPLES / "surface-v1.json").read_text())
 DETECTORS = RELEASED.pop("detectors")
+# The one default that has changed. Cutting LLRs at 12 lost words that `zf` decoded, so it was a
+# wrong result. `clip=12` still gives it.
+assert DETECTORS["auto"]["options"]["clip"] == 12
+DETECTORS["auto"]["options"]["clip"] = None
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from functools import cached_property
 
@@ -12,9 +13,8 @@ from ..models.listnet import SHIPPED_LISTNET, ListModel
 from ..models.shipped import fitted_alphabet, shipped_models, shipped_path
 from .base import Detector
 from .call import SOFT, UNKNOWN_NOISE, Backend, Call, Form, Status
-from .kernel import kernel_alphabet, kernel_network
+from .kernel import Kernel, kernel_alphabet, kernel_network
 from .listnet import (
-    DEFAULT_CLIP,
     has_networks_bits,
     is_power_of_two,
     list_alphabet,
@@ -26,21 +26,22 @@ from .option import MAX_NODES, THREADS, clip
 
 _SEARCH_FIRST_STREAMS = 16  # with more, DetNet goes before any search
 _PLAIN_LIST = 64  # paths, for a constellation that ListNet cannot weigh
+_PLAIN_CLIP = 12.0  # that list needs an LLR for the bits on which all its paths agree
 
 
 class Auto(Detector):
     """The best choice for the size and the output, with bounded work.
 
     Hard output is near-ML: decision feedback where that can prove its answer, else a search of at
-    most `max_nodes`, and DetNet if those run out. Soft output is exact for one stream, exact
-    max-log for two, and ListNet's for more, with a search where its list has probably failed.
+    most `max_nodes`, and DetNet if those run out. Soft output is exact for one stream, max-log
+    for two, and ListNet's for more, with a search where its list has probably failed.
     Above 16 streams, or without the noise level, it comes from DetNet.
     """
 
     name, title = "auto", "Auto"
     needs_noise = "never"
     takes_prior = True
-    options = (MAX_NODES, clip(DEFAULT_CLIP), THREADS)
+    options = (MAX_NODES, clip(), THREADS)
 
     def _build(self) -> None:
         self._soft_picks: Counter[str] = Counter()
@@ -80,9 +81,12 @@ class Auto(Detector):
             )
             return "listnet", self._kernel(listnet, self._alphabets(list_alphabet))
         alphabets = self._alphabets_by_bit() if with_prior else self._alphabets()
+        largest = self.settings["clip"]
         if self.n_tx == 2:
-            return "exact", self._kernel(kernels.TwoStreams(self.settings["clip"]), alphabets)
-        return "kbest", self._kernel(kernels.KBest(_PLAIN_LIST, self.settings["clip"]), alphabets)
+            return "exact", self._kernel(kernels.TwoStreams(largest or math.inf), alphabets)
+        largest = largest or _PLAIN_CLIP
+        search = kernels.KBest(_PLAIN_LIST, largest)
+        return "kbest", Kernel(self.n_rx, alphabets, search, self.settings["threads"], largest)
 
     @cached_property
     def _soft(self) -> tuple[str, Backend]:

@@ -15,8 +15,6 @@ from ..models.listnet import SHIPPED_LISTNET, ListModel
 from .base import Detector
 from .option import THREADS, Option, clip
 
-DEFAULT_CLIP = 12.0
-
 
 def list_length(streams: Sequence[Array]) -> int:
     """Return the number of paths that suits these streams."""
@@ -81,7 +79,7 @@ class ListNet(Detector):
     options = (
         Option("model", "Model", "listnet", "the shipped model, or a file from `mimodet train`"),
         Option("k", "List Length", None, "paths kept; suits the size if unset", (4, 128)),
-        clip(DEFAULT_CLIP),
+        clip(),
         THREADS,
     )
 

@@ -47,7 +47,7 @@ def iterations(default: int) -> Option:
     return Option("iterations", "Iterations", default, "number of iterations", (1, 1000))
 
 
-def clip(default: float, remark: str = "") -> Option:
+def clip(default: float | None = None, remark: str = "; unset, it limits nothing") -> Option:
     """The option `clip`."""
     return Option("clip", "LLR Clip", default, f"largest LLR magnitude{remark}", (0.01, 1e4))
 

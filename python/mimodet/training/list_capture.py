@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..detectors.call import Noise, Problem
-from ..detectors.listnet import DEFAULT_CLIP, list_length
+from ..detectors.listnet import list_length
 from ..models.listnet import ListModel
 from .list_examples import Describer, Examples
 from .list_trainer import Schedule, llrs_of, train
@@ -66,8 +66,8 @@ class Verdict:
 
 
 def _losses(model: ListModel, examples: Examples) -> Array:
-    """Return each bit's cross-entropy, in bits, with the LLRs cut as the detector cuts them."""
-    llrs = llrs_of(model, examples).clip(-DEFAULT_CLIP, DEFAULT_CLIP)
+    """Return each bit's cross-entropy, in bits."""
+    llrs = llrs_of(model, examples)
     losses: Array = np.logaddexp(0, -llrs * examples.right) / math.log(2)
     return losses
 
