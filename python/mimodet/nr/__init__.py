@@ -1,9 +1,11 @@
 """The 5G NR uplink shared channel (PUSCH) with CP-OFDM. It works without GNU Radio."""
 
+from ..channels.tdl import TdlChannel
+from .carrier import Carrier
 from .grant import Grant
 from .transmitter import transmit
 
-__all__ = ["Grant", "transmit"]
+__all__ = ["Carrier", "Grant", "TdlChannel", "transmit"]
 
 
 def __dir__() -> list[str]:
