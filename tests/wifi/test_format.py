@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from gnuradio import mimodet
 from gnuradio.mimodet import wifi
-from gnuradio.mimodet.wifi import aggregation, coding, fields, ldpc
+from gnuradio.mimodet.wifi import aggregation, coding, ldpc
+from gnuradio.mimodet.wifi.formats import FORMATS, HT, VHT
+from gnuradio.mimodet.wifi.formats.vht import read_vht_sig_a
 from gnuradio.mimodet.wifi.modes import Mode
 from gnuradio.mimodet.wifi.scrambler import descramble, sequence
+from gnuradio.mimodet.wifi.signal_fields import crc8
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -23,13 +26,13 @@ def text(bits):
 
 def test_the_rates_are_the_standards():
     def rates(format, numbers, **more):
-        modes = [Mode(format, mcs, **more) for mcs in numbers]
-        return [round(20 * mode.data_bits / mode.symbol_len, 1) for mode in modes]
+        modes = [Mode(FORMATS[format], mcs, **more) for mcs in numbers]
+        return [round(20 * mode.n_dbps / mode.symbol_len, 1) for mode in modes]
 
     assert rates("legacy", range(8)) == [6, 9, 12, 18, 24, 36, 48, 54]
     assert rates("ht", range(8)) == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]
-    assert rates("ht", [24, 28, 31], streams=4, short_gi=True) == [28.9, 173.3, 288.9]
-    assert rates("vht", [8, 9], streams=3) == [234, 260]
+    assert rates("ht", [24, 28, 31], n_ss=4, short_gi=True) == [28.9, 173.3, 288.9]
+    assert rates("vht", [8, 9], n_ss=3) == [234, 260]
 
 
 def test_the_scrambler_gives_the_standards_sequence_and_is_undone():
@@ -41,7 +44,7 @@ def test_the_scrambler_gives_the_standards_sequence_and_is_undone():
 
 def test_the_crc_gives_the_standards_example():
     value = int("1111000100100110000000001110000000"[::-1], 2)
-    assert f"{fields.crc8(value, 34):08b}"[::-1] == "10101000"
+    assert f"{crc8(value, 34):08b}"[::-1] == "10101000"
     assert aggregation.padded(b"", 4) == bytes.fromhex("0100794e")
 
 
@@ -73,41 +76,39 @@ def ldpc_process(bits, coded_bits, R, m):
 @given(st.integers(0, 31), st.integers(1, 500), st.booleans(), st.booleans())
 def test_ldpc_frames_follow_the_standards_process(mcs, length, stbc, vht):
     streams = mcs // 8 + 1
-    mode = Mode(*(("vht", mcs % 8) if vht else ("ht", mcs)), streams, False, True, stbc and mcs < 8)
-    layout = coding.ht_layout(mode, length)
-    if vht:
-        layout = coding.vht_layout(mode, mode.symbols_for(layout.bits))
-    bits = np.random.default_rng(length).integers(2, size=layout.bits, dtype=np.uint8)
-    coded = np.array(ldpc_process(bits, mode.coded_bits, mode.rate, mode.group))
+    mode = Mode(*((VHT, mcs % 8) if vht else (HT, mcs)), streams, False, True, stbc and mcs < 8)
+    layout = mode.format.layout(mode, length)
+    bits = np.random.default_rng(length).integers(2, size=layout.n_pld, dtype=np.uint8)
+    coded = np.array(ldpc_process(bits, mode.n_cbps, mode.rate, mode.m_stbc))
     # Each stream in turn takes the bits of one axis, and nothing is interleaved.
-    parsed = coded.reshape(-1, streams, max(mode.bits // 2, 1)).transpose(1, 0, 2)
-    labels = parsed.reshape(streams, -1, 52, mode.bits) @ (1 << np.arange(mode.bits)[::-1])
+    parsed = coded.reshape(-1, streams, max(mode.n_bpscs // 2, 1)).transpose(1, 0, 2)
+    labels = parsed.reshape(streams, -1, 52, mode.n_bpscs) @ (1 << np.arange(mode.n_bpscs)[::-1])
     expected = mimodet.constellation_points(
-        {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam"}[mode.bits]
+        {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam"}[mode.n_bpscs]
     )
     expected = expected[labels]
     if vht:
         expected[..., [4 * (k % 13) + k * 4 // 52 for k in range(52)]] = expected.copy()
-    assert (coding.encode(layout, bits[None])[0] == expected).all()
+    assert (coding.encode(layout, bits) == expected).all()
 
 
 def test_every_ldpc_plan_fills_its_symbols():
     for mcs, length in np.ndindex(8, 400):
-        mode = Mode("ht", mcs, ldpc=True)
+        mode = Mode(HT, mcs, ldpc=True)
         plan = ldpc.plan(mode, 24 + 8 * length)
-        assert len(plan.sent()) == plan.symbols * mode.coded_bits
+        assert len(plan.sent()) == plan.n_sym * mode.n_cbps
         assert plan.message().sum() == 24 + 8 * length
 
 
 def test_repeated_ldpc_bits_count():
-    mode = Mode("ht", 3, ldpc=True, stbc=True)
-    layout = coding.ht_layout(mode, 1)
-    plan, bits = ldpc.plan(mode, layout.bits), sequence(5, layout.bits)[None]
-    points = coding.encode(layout, bits)[0, 0]
+    mode = Mode(HT, 3, ldpc=True, stbc=True)
+    layout = HT.layout(mode, 1)
+    plan, bits = ldpc.plan(mode, layout.n_pld), sequence(5, layout.n_pld)[None]
+    points = coding.encode(layout, bits[0])[0]
     labels = abs(points[..., None] - mimodet.constellation_points("16qam")).argmin(2)
     llrs = (2.0 * (labels[..., None] >> np.arange(4)[::-1] & 1) - 1).reshape(1, -1)
-    llrs[:, : -plan.repeated] = 0
-    assert plan.repeated >= layout.bits and (coding.decode(layout, llrs) == bits).all()
+    llrs[:, : -plan.n_rep] = 0
+    assert plan.n_rep >= layout.n_pld and (coding.decode(layout, llrs) == bits).all()
 
 
 @pytest.mark.parametrize(("format", "preamble"), [("ht", 800), ("vht", 880)])
@@ -121,25 +122,31 @@ def test_stbc_is_alamoutis_code_with_the_standards_signs(format, preamble):
 @pytest.mark.parametrize("code", [False, True])
 def test_a_vht_header_gives_back_the_number_of_symbols(code):
     for short_gi, stbc, groups in np.ndindex(2, 2, 45):
-        mode = Mode("vht", 2, 1, bool(short_gi), code, bool(stbc))
-        layout = coding.vht_layout(mode, (1 + groups) * mode.group)
-        length = fields.announced_length(layout)
+        mode = Mode(VHT, 2, 1, bool(short_gi), code, bool(stbc))
+        layout = VHT.layout(mode, (1 + groups) * mode.m_stbc * mode.n_dbps // 8 - 3)
+        length = VHT.announced(layout)[1]
         assert length % 3 == 0
-        assert fields.read_vht_sig_a(fields.vht_sig_a(layout), length).layout == layout
+        assert read_vht_sig_a(VHT.signal(layout, True)[1], length).layout == layout
+
+
+def split(ampdu):
+    mpdus, whole = VHT.mpdus(bytes(ampdu), True)
+    assert all(ampdu[at:].startswith(mpdu) for at, mpdu in mpdus.items())
+    return list(mpdus.values()), whole
 
 
 @given(st.lists(st.integers(5, 300), min_size=2, max_size=6), st.integers(0, 5), st.data())
 def test_a_damaged_subframe_costs_no_other(sizes, which, data):
     rng, which = np.random.default_rng(sizes), which % len(sizes)
     mpdus = [mpdu(rng, size) for size in sizes]
-    ampdu = bytearray(aggregation.padded(aggregation.aggregate(mpdus, "vht"), 2001))
-    assert aggregation.split(bytes(ampdu), "vht") == (mpdus, True)
+    ampdu = bytearray(aggregation.padded(VHT.aggregate(mpdus), 2001))
+    assert split(ampdu) == (mpdus, True)
     at = sum(4 + size + -size % 4 for size in sizes[:which])
     if data.draw(st.booleans()):  # a delimiter that passes its CRC, with a length that is too long
-        ampdu[at : at + 4] = aggregation.aggregate([bytes(sizes[which] + 100)], "ht")[:4]
+        ampdu[at : at + 4] = HT.aggregate([bytes(sizes[which] + 100)])[:4]
     else:
         ampdu[at + data.draw(st.integers(0, 3 + sizes[which]))] ^= data.draw(st.integers(1, 255))
-    assert aggregation.split(bytes(ampdu), "vht") == (mpdus[:which] + mpdus[which + 1 :], False)
+    assert split(ampdu) == (mpdus[:which] + mpdus[which + 1 :], False)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from gnuradio.mimodet import wifi
-from gnuradio.mimodet.wifi import fields, frame, transmitter
+from gnuradio.mimodet.wifi import frame
+from gnuradio.mimodet.wifi.formats.ht import HT_SIG
+from gnuradio.mimodet.wifi.formats.non_ht import L_SIG, legacy_training, signal_symbols
+from gnuradio.mimodet.wifi.formats.vht import VHT_SIG_A
 from gnuradio.mimodet.wifi.receiver import Receiver
+from gnuradio.mimodet.wifi.signal_fields import crc8
+from gnuradio.mimodet.wifi.transmitter import samples_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -100,29 +105,33 @@ def test_a_beamformed_channel_is_not_smoothed():
 
 
 def with_crc(value):
-    return value | fields.crc8(value, 34) << 34
+    return value | crc8(value, 34) << 34
+
+
+def signal(field, value):
+    return samples_of(signal_symbols(field, value, 1, -(field is L_SIG)))
 
 
 def announcing(length, *symbols):
     """A preamble whose L-SIG says 6 Mbit/s, then these symbols, and then anything."""
     l_sig = 0b1011 | length << 5
-    l_sig = transmitter.signals(l_sig | (l_sig.bit_count() & 1) << 17, 1)
+    l_sig = signal(L_SIG, l_sig | (l_sig.bit_count() & 1) << 17)
     rest = wifi.transmit(bytes(range(40)), "legacy", 2)[:, 400:]
     parts = [l_sig if symbol is None else symbol for symbol in symbols]
-    return np.hstack([transmitter.legacy_preamble(1), l_sig, *parts, rest])
+    return np.hstack([samples_of(*legacy_training(1)), l_sig, *parts, rest])
 
 
 def ht(value, length=60):
-    return announcing(length, transmitter.signals(with_crc(value), 1, "ht"))
+    return announcing(length, signal(HT_SIG, with_crc(value)))
 
 
 def vht(value, length=60):
-    return announcing(length, transmitter.signals(with_crc(value), 1, "vht"))
+    return announcing(length, signal(VHT_SIG_A, with_crc(value)))
 
 
 def greenfield():
-    x = transmitter.signals(with_crc(3 | 100 << 8), 1, "ht")
-    return np.hstack([transmitter.legacy_preamble(1), x, x])
+    x = signal(HT_SIG, with_crc(3 | 100 << 8))
+    return np.hstack([samples_of(*legacy_training(1)), x, x])
 
 
 # The fields' bits are written out here as the standard numbers them.
@@ -172,7 +181,7 @@ def test_a_faint_frame_arrives_within_the_length_that_another_claims():
 
 
 def test_a_signal_field_with_a_wrong_crc_is_a_bad_header():
-    air, receiver = Air().add(announcing(60, transmitter.signals(5, 1, "ht"))), Receiver(2)
+    air, receiver = Air().add(announcing(60, signal(HT_SIG, 5))), Receiver(2)
     assert receiver.receive(air.heard(25)) + receiver.finish() == []
     assert receiver.counts()["bad_headers"] == 1
 

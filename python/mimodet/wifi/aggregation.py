@@ -6,9 +6,8 @@ import functools
 import zlib
 from collections.abc import Sequence
 
-from .fields import crc8
+from .signal_fields import crc8
 
-MAX_MPDU = {"ht": 4095, "vht": 11454}  # bytes, within an A-MPDU
 _SIGNATURE = 0x4E
 _RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 
@@ -28,17 +27,21 @@ def _checksum(value: int) -> int:
     return crc8(value, 16)
 
 
-def _delimiter(length: int, last: bool) -> bytes:
-    value = last | length >> 12 << 2 | (length & 0xFFF) << 4
+def _delimiter(length: int, eof: bool) -> bytes:
+    value = eof | length >> 12 << 2 | (length & 0xFFF) << 4
     return value.to_bytes(2, "little") + bytes([_checksum(value), _SIGNATURE])
 
 
-def aggregate(mpdus: Sequence[bytes], format: str) -> bytes:
-    """Return an A-MPDU. In HT its last subframe has no padding."""
-    alone, joined = format == "vht" and len(mpdus) == 1, bytearray()
+def aggregate(mpdus: Sequence[bytes], longest: int, eof: bool = False) -> bytes:
+    """Return an A-MPDU whose last subframe has no padding, or refuse MPDUs that are too long."""
+    if (size := max(map(len, mpdus))) > longest:
+        raise ValueError(
+            f"in this format an A-MPDU holds MPDUs of up to {longest} bytes, got {size}"
+        )
+    joined = bytearray()
     for mpdu in mpdus:
-        joined += bytes(-len(joined) % 4) + _delimiter(len(mpdu), alone) + mpdu
-    return bytes(joined) + bytes(-len(joined) % 4 if format == "vht" else 0)
+        joined += bytes(-len(joined) % 4) + _delimiter(len(mpdu), eof) + mpdu
+    return bytes(joined)
 
 
 def padded(ampdu: bytes, length: int) -> bytes:
@@ -47,23 +50,24 @@ def padded(ampdu: bytes, length: int) -> bytes:
     return ampdu + _delimiter(0, True) * subframes + bytes(rest)
 
 
-def split(ampdu: bytes, format: str) -> tuple[list[bytes], bool]:
-    """Return the MPDUs that pass their FCS, and whether nothing else was there.
+def split(ampdu: bytes, longest: int) -> tuple[dict[int, bytes], bool]:
+    """Return the MPDUs that pass their FCS by their offsets, and whether nothing else was there.
 
     A delimiter's length is believed only if its MPDU passes, since one in 256 damaged delimiters
-    has the right CRC. Otherwise the search goes on four bytes later.
+    has the right CRC. Otherwise the search goes on four bytes later. The `longest` MPDU of the
+    format says how many bits a length has.
     """
-    mpdus, whole, word = [], True, 0
+    mpdus, whole, word, mask = {}, True, 0, (1 << longest.bit_length()) - 1
     signatures = ampdu[3::4]
     while (found := signatures.find(_SIGNATURE, word)) >= 0:
         whole &= found == word
         at, word = 4 * found, found + 1
         value = ampdu[at] | ampdu[at + 1] << 8
-        length = value >> 4 | ((value >> 2 & 3) << 12 if format == "vht" else 0)
+        length = (value >> 4 | (value >> 2 & 3) << 12) & mask
         if ampdu[at + 2] != _checksum(value):
             whole = False
         elif passes(mpdu := ampdu[at + 4 : at + 4 + length]) and len(mpdu) == length:
-            mpdus.append(mpdu)
+            mpdus[at + 4] = mpdu
             word += -(-length // 4)
         elif length:
             whole = False

@@ -67,7 +67,7 @@ class Demapper:
         if mode.stbc:
             vectors = _combined(vectors)
             levels = (levels[:, ::2] + levels[:, 1::2]).repeat(2, 1) / 2
-        chosen = self._detector(mode.streams, vectors.y.shape[3], mode.bits)
+        chosen = self._detector(mode.n_ss, vectors.y.shape[3], mode.n_bpscs)
         llrs = detect(chosen, "llrs", vectors, llr_limit=_LLR_LIMIT, stop=stop)
         if len((hit := (levels > 1).nonzero())[0]):
             llrs[hit] /= levels[hit][:, None, None]

@@ -18,17 +18,17 @@ from ..ofdm.detection import Vectors, matrices
 from ..ofdm.front_end import Samples
 from ..ofdm.noise import by_chance, symbol_levels
 from ..ofdm.tracking import MAX_SFO, Track, track
-from . import aggregation, coding, subcarriers
-from .coding import Layout
+from . import coding
 from .demapping import Demap
-from .fields import Header
-from .modes import FFT_LEN, GUARD, SERVICE_BITS, Mode
+from .estimation import Channel, LtfEstimator
+from .formats.non_ht import PILOTS
+from .modes import FFT_LEN, GUARD, SERVICE_BITS, Layout, Mode
 from .scrambler import descramble
-from .training import Channel, Trainer
+from .signal_fields import Header
 
 _LLRS_AT_A_TIME = 1 << 19  # so that they stay in the cache until they are decoded
 
-trainer_for = functools.cache(Trainer)
+ltf_estimator = functools.cache(LtfEstimator)
 
 
 class Contents(NamedTuple):
@@ -60,23 +60,23 @@ def layout_of(header: Header) -> Layout:
     return header.layout
 
 
-def follow(
+def track_pilots(
     stream: Samples, header: Header, timing: Timing, channel: Channel, symbols: Array, end: int
 ) -> Tracked:
     """Track frames like this header's, which have so many symbols unless they pass `end`."""
     mode, estimate = layout_of(header).mode, channel.estimate
-    trainer, counted = (
-        trainer_for(mode.format, mode.chains, mode.short_gi),
+    estimator, counted = (
+        ltf_estimator(mode.format, mode.n_sts, mode.short_gi),
         np.arange(symbols.max()),
     )
-    first = header.preamble - trainer.anchor + mode.symbol_len - FFT_LEN - GUARD // 2
+    first = layout_of(header).start - estimator.anchor + mode.guard - GUARD // 2
     room = (end + GUARD // 2 - FFT_LEN - first - timing.start) // mode.symbol_len + 1
     present = np.clip(room, 0, symbols)
     windows = first + mode.symbol_len * np.minimum(counted, symbols[:, None] - 1.0)
     there = counted < present[:, None]
 
-    numerology = subcarriers.used(mode.format)
-    sent = subcarriers.data_pilots(mode.format, trainer.pilot_chains, len(counted))
+    numerology = mode.format.numerology
+    sent = mode.format.pilots(mode.n_sts, counted)
     expected = on_subcarriers(channel.pilots, sent[None])
     if not there.all():
         expected *= there[:, None, :, None]
@@ -103,27 +103,27 @@ def follow(
 
 def channel_matrices(mode: Mode, channel: Channel) -> Array:
     """Return H with its cyclic shifts, as (frames, data subcarriers, n_rx, chains)."""
-    trainer = trainer_for(mode.format, mode.chains, mode.short_gi)
-    return matrices(channel.estimate.H * trainer.turns[:, 0], trainer.data)
+    estimator = ltf_estimator(mode.format, mode.n_sts, mode.short_gi)
+    return matrices(channel.estimate.H * estimator.cyclic_shifts[:, 0], estimator.data)
 
 
-def first_try(
+def first_attempt(
     stream: Samples, demap: Demap, headers: Sequence[Header], tracked: Tracked, H: Array
 ) -> Iterator[Contents]:
     """Detect with the training's channel, and decode."""
     mode, estimate = layout_of(headers[0]).mode, tracked.channel.estimate
-    trainer = trainer_for(mode.format, mode.chains, mode.short_gi)
+    estimator = ltf_estimator(mode.format, mode.n_sts, mode.short_gi)
     frames, symbols = tracked.windows.shape
-    values = len(subcarriers.PILOTS) * H.shape[2]
+    values = len(PILOTS) * H.shape[2]
 
     # A transmitter's own distortion, and a wandering phase, show only in the pilots.
     usual = np.sort(tracked.pilot_error)[np.arange(frames), symbols - 1 - tracked.present // 2]
     usual = np.where(usual > by_chance(2 * values, 0.01), usual, np.float32(1))
-    covariance = single(estimate.covariance(trainer.data) * usual[:, None, None, None])
+    covariance = single(estimate.covariance(estimator.data) * usual[:, None, None, None])
     levels = symbol_levels(tracked.pilot_error / usual[:, None], values)
     levels[np.arange(symbols) >= tracked.present[:, None]] = np.inf
 
-    numerology = trainer.subcarriers
+    numerology = estimator.numerology
     for some, longest in _runs(headers):
         windows, phases = tracked.windows[some, :longest], tracked.moved.phases[some, :longest]
         y = demodulate(
@@ -138,10 +138,10 @@ def _runs(headers: Sequence[Header]) -> Iterator[tuple[slice, int]]:
     """Yield neighbours of one mode, within a factor of two in length, and their most symbols."""
     end = 0
     layouts = map(layout_of, headers)
-    for _, run in itertools.groupby(layouts, lambda x: (x.mode, (x.symbols - 1).bit_length())):
+    for _, run in itertools.groupby(layouts, lambda x: (x.mode, (x.n_sym - 1).bit_length())):
         alike = list(run)
-        longest, begin, end = max(x.symbols for x in alike), end, end + len(alike)
-        step = max(_LLRS_AT_A_TIME // (longest * alike[0].mode.coded_bits), 1)
+        longest, begin, end = max(x.n_sym for x in alike), end, end + len(alike)
+        step = max(_LLRS_AT_A_TIME // (longest * alike[0].mode.n_cbps), 1)
         for first in range(begin, end, step):
             yield slice(first, min(first + step, end)), longest
 
@@ -150,16 +150,13 @@ def contents(headers: Sequence[Header], llrs: Array) -> list[Contents]:
     """Decode each frame's LLRs, and return its MPDUs."""
     alike: dict[int, list[int]] = defaultdict(list)
     for row, header in enumerate(headers):
-        alike[layout_of(header).bits].append(row)
+        alike[layout_of(header).n_pld].append(row)
     found = {}
     for rows in alike.values():
         layout = layout_of(headers[rows[0]])
         decided = coding.decode(layout, llrs if len(alike) == 1 else llrs[rows])
         psdus = descramble(decided)[:, SERVICE_BITS // 8 :]
         for row, bits, psdu in zip(rows, decided, map(np.ndarray.tobytes, psdus), strict=True):
-            if headers[row].aggregated:
-                found[row] = Contents(*aggregation.split(psdu, layout.mode.format), bits)
-            else:
-                passed = aggregation.passes(psdu)
-                found[row] = Contents([psdu] * passed, passed, bits)
+            mpdus, whole = layout.mode.format.mpdus(psdu, headers[row].aggregated)
+            found[row] = Contents(list(mpdus.values()), whole, bits)
     return [found[row] for row in range(len(headers))]

@@ -16,17 +16,17 @@ from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.receiver import BurstReceiver, Work
 from ..ofdm.synchronisation import Candidates, PacketDetector
 from . import frame
+from .acquisition import HEADER_SAMPLES, LEEWAY, NO_PPDUS, HeaderReader, Ppdus, stf_detector
 from .decoder import Decoder
 from .frame import Frame
-from .headers import LEEWAY, NONE_FOUND, Found, HeaderReader, finder
-from .modes import GUARD, SIGNALS_END
-from .sifting import Sieve, without_echoes
+from .modes import GUARD
+from .screening import PreambleScreen, without_ht_stfs
 
 MAX_ANTENNAS = 8
 _PIECE = 1 << 19  # samples of all antennas
 
 
-class Receiver(BurstReceiver[Found, list[Frame]]):
+class Receiver(BurstReceiver[Ppdus, list[Frame]]):
     """The receiver on a stream. `receive` and `finish` take all of its steps in turn."""
 
     def __init__(self, n_rx: int, detector: str = "auto", **options: Any) -> None:
@@ -35,7 +35,7 @@ class Receiver(BurstReceiver[Found, list[Frame]]):
         self.reasons: Counter[str] = Counter()
         """The PPDUs that had no MPDUs."""
         self._decoded = self._mpdus = self._bad_headers = 0
-        super().__init__(n_rx, SIGNALS_END, LEEWAY, GUARD)
+        super().__init__(n_rx, HEADER_SAMPLES, LEEWAY, GUARD)
 
     def counts(self) -> dict[str, int]:
         """Return the numbers so far of what was found.
@@ -66,34 +66,34 @@ class Receiver(BurstReceiver[Found, list[Frame]]):
         """Return the PPDUs that are left at the end of a stream, or at a gap in it."""
         return self._do(self.interrupt())
 
-    def _do(self, work: Work[Found] | None) -> list[Frame]:
+    def _do(self, work: Work[Ppdus] | None) -> list[Frame]:
         return [] if work is None else self.account(self.decode(work))
 
     def begin(self, first: int) -> None:
         """Drop what is held, and number the samples from `first`."""
-        self._sieve = Sieve(first)
+        self._screen = PreambleScreen(first)
         super().begin(first)
 
     def packet_detector(self, stream: FrontEnd) -> PacketDetector:
         """Return a detector of L-STFs."""
-        return finder(stream)
+        return stf_detector(stream)
 
     def screen(self, candidates: Candidates) -> Candidates:
         """Leave out the HT-STFs."""
-        return without_echoes(candidates)
+        return without_ht_stfs(candidates)
 
-    def acquire(self, stream: Samples, candidates: Candidates) -> Found:
+    def acquire(self, stream: Samples, candidates: Candidates) -> Ppdus:
         """Read the signal fields."""
         with np.errstate(all="ignore"):  # what overflows is not confirmed
-            return self._reader.read(stream, candidates) if len(candidates) else NONE_FOUND
+            return self._reader.read(stream, candidates) if len(candidates) else NO_PPDUS
 
-    def admit(self, frames: Found) -> Found:
+    def admit(self, frames: Ppdus) -> Ppdus:
         """Leave out what is part of another PPDU, and count the signal fields that failed."""
-        frames, bad = self._sieve.sift(frames)
+        frames, bad = self._screen.admit(frames)
         self._bad_headers += bad
         return frames
 
-    def decode(self, work: Work[Found], stop: Stop | None = None) -> list[Frame]:
+    def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> list[Frame]:
         """Return the PPDUs, in the order of their starts."""
         with np.errstate(all="ignore"):  # what overflows fails its FCS
             frames = self.decoder.decode(work.stream, work.frames, work.end, stop)

@@ -15,16 +15,16 @@ from ..ofdm.detection import Vectors
 from ..ofdm.front_end import Samples
 from ..ofdm.refitting import Fit, Refitter
 from . import coding
-from .coding import Layout
 from .demapping import Demap
-from .fields import Header
-from .payloads import Contents, Tracked, contents, layout_of, trainer_for
+from .modes import Layout
+from .payloads import Contents, Tracked, contents, layout_of, ltf_estimator
+from .signal_fields import Header
 
 _REFITS = 4
 _LEAST_SYMBOLS = 4  # fewer tell no more than the training did
 
 
-class Allowance:
+class TimeBudget:
     """The processor time that second tries may still take."""
 
     def __init__(self) -> None:
@@ -43,19 +43,19 @@ def better(one: Contents, other: Contents) -> Contents:
     return max(one, other, key=lambda tried: (tried.whole, len(tried.mpdus)))
 
 
-def worth_it(layout: Layout, tracked: Tracked, row: int) -> bool:
+def may_succeed(layout: Layout, tracked: Tracked, row: int) -> bool:
     """Tell whether a second try may succeed, since it costs as much as dozens of first ones.
 
     It cannot where there is only white noise, where the channel's capacity is below the rate, or
     where the signal is gone before the end that its header gave.
     """
     mode, estimate = layout.mode, tracked.channel.estimate
-    if not (tracked.disturbed[row] and _LEAST_SYMBOLS <= layout.symbols == tracked.present[row]):
+    if not (tracked.disturbed[row] and _LEAST_SYMBOLS <= layout.n_sym == tracked.present[row]):
         return False
     snr = max(estimate.combined_snr[row], 0)
-    if np.log2(1 + snr / mode.streams) < mode.bits * float(mode.rate):
+    if np.log2(1 + snr / mode.n_ss) < mode.n_bpscs * float(mode.rate):
         return False
-    late = np.median(tracked.pilot_error[row, 2 * layout.symbols // 3 : layout.symbols])
+    late = np.median(tracked.pilot_error[row, 2 * layout.n_sym // 3 : layout.n_sym])
     return bool(late < 2 + 0.5 * snr / (estimate.H.shape[1] * estimate.inflation[row]))
 
 
@@ -69,20 +69,23 @@ def refit(
 ) -> Contents:
     """Return the best of these tries and the first, for the one frame that `tracked` holds."""
     layout, mode = layout_of(header), layout_of(header).mode
-    trainer, every = trainer_for(mode.format, mode.chains, mode.short_gi), slice(layout.symbols)
+    estimator, every = ltf_estimator(mode.format, mode.n_sts, mode.short_gi), slice(layout.n_sym)
     windows = tracked.windows[0, every]
-    refitter = Refitter(trainer.estimators[smooth].delays, trainer.subcarriers, windows)
-    Y = demodulate(stream, tracked.timing, windows, trainer.subcarriers)
+    refitter = Refitter(estimator.estimators[smooth].delays, estimator.numerology, windows)
+    Y = demodulate(stream, tracked.timing, windows, estimator.numerology)
     fit = refitter.begin(Y, tracked.channel.estimate, tracked.moved.phases[:, None, every])
-    turns = trainer.turns[:, 0, trainer.data].T[:, None]
+    shifts = estimator.cyclic_shifts[:, 0, estimator.data].T[:, None]
 
     def detect(fit: Fit, symbols: slice) -> Array:
-        vectors = refitter.vectors(fit, symbols, trainer.data)
-        shifted = Vectors(vectors.y, vectors.H * turns, vectors.covariance)
+        vectors = refitter.vectors(fit, symbols, estimator.data)
+        shifted = Vectors(vectors.y, vectors.H * shifts, vectors.covariance)
         return demap(mode, shifted, fit.levels[:, symbols])
 
     def sent(points: Array, first: int = 0) -> Array:
-        X: Array = coding.on_chains(mode, points, first)[..., trainer.known] * trainer.turns
+        X: Array = (
+            coding.space_time_streams(mode, points, first)[..., estimator.known]
+            * estimator.cyclic_shifts
+        )
         return X
 
     def decide(fit: Fit, symbols: slice) -> Array:
@@ -92,11 +95,11 @@ def refit(
         """An LDPC word that fails has no parity worth having, nor has the padding of the other."""
         if mode.ldpc:
             return decide(fit, every)
-        X, last = sent(coding.encode(layout, tried.bits[None])), layout.symbols - mode.group
-        X[:, :, last:] = decide(fit, slice(last, layout.symbols))
+        X, last = sent(coding.encode(layout, tried.bits)[None]), layout.n_sym - mode.m_stbc
+        X[:, :, last:] = decide(fit, slice(last, layout.n_sym))
         return X
 
-    X, third, tried = believed(best), layout.symbols // 3, best
+    X, third, tried = believed(best), layout.n_sym // 3, best
     pilot_error = tracked.pilot_error[0, every]
     if np.median(pilot_error[-third:]) > 1.5 * np.median(
         pilot_error[:third]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,13 +9,11 @@ import numpy as np
 
 from .. import limits
 from .._types import Array
-from ..ofdm.numerology import Numerology
-from . import aggregation, coding, fields, subcarriers
-from .coding import Layout
-from .modes import FFT_LEN, GUARD, SERVICE_BITS, TAIL_BITS, Mode, checked_mode
+from . import coding
+from .formats import checked_mode
+from .formats.non_ht import MAX_LENGTH, Symbols
+from .modes import TAIL_BITS, Layout, Mode
 from .scrambler import sequence
-
-_MAX_HT_BYTES = 65535
 
 
 def transmit(
@@ -31,7 +28,7 @@ def transmit(
     aggregate: bool | None = None,
     scrambler_seed: int = 93,
 ) -> Array:
-    """Return one frame at 20 MS/s, as (antennas, count) complex64 with a total power of 1.
+    """Return one PPDU at 20 MS/s, as (antennas, count) complex64 with a total power of 1.
 
     There is an antenna for each stream, and two with `stbc`.
 
@@ -42,9 +39,9 @@ def transmit(
         mcs: 0 to 7 for the legacy rates of 6 to 54 Mbit/s, 0 to 31 in HT, 0 to 9 in VHT.
         streams: 1 to 4, in VHT. In HT the MCS gives them.
         short_gi: a guard interval of 0.4 us, not 0.8.
-        ldpc: the LDPC code, not the convolutional.
+        ldpc: the LDPC code, not BCC (the convolutional code).
         stbc: send one stream from two antennas, in Alamouti's code.
-        aggregate: whether the frame is an A-MPDU. Unless this is set, it is in VHT, and in HT
+        aggregate: whether the PSDU is an A-MPDU. Unless this is set, it is in VHT, and in HT
             where there are several MPDUs.
         scrambler_seed: 1 to 127.
 
@@ -69,108 +66,38 @@ def _checked_mpdus(mpdus: Any) -> list[bytes]:
 
 
 def modulate(mode: Mode, mpdus: list[bytes], aggregate: bool | None, seed: int) -> Array:
-    """Return a frame's samples, or refuse MPDUs that do not fit one."""
-    aggregated = _aggregated(mode, mpdus, aggregate)
-    psdu = aggregation.aggregate(mpdus, mode.format) if aggregated else mpdus[0]
-    service, sig_b = 0, fields.vht_sig_b(len(psdu))
-    if mode.format == "vht":
-        bits = SERVICE_BITS + 8 * len(psdu) + (0 if mode.ldpc else TAIL_BITS)
-        layout = coding.vht_layout(mode, mode.symbols_for(bits))
-        service = fields.crc8(sig_b, fields.SIG_B_BITS)
-    else:
-        layout = coding.ht_layout(mode, len(psdu))
-    too_many = mode.format == "ht" and len(psdu) > _MAX_HT_BYTES
-    if too_many or fields.announced_length(layout) > fields.MAX_LENGTH:
+    """Return a PPDU's samples, or refuse MPDUs that do not fit one."""
+    format, needed = mode.format, mode.format.always_aggregated or len(mpdus) > 1
+    aggregated = needed if aggregate is None else bool(aggregate)
+    if needed and not aggregated:
+        raise ValueError("VHT frames, and several MPDUs, need an A-MPDU; leave aggregate out")
+    payload = format.aggregate(mpdus) if aggregated else mpdus[0]
+    layout = format.layout(mode, len(payload))
+    if len(payload) > format.max_psdu or format.announced(layout)[1] > MAX_LENGTH:
         raise ValueError(
-            f"{len(psdu)} bytes do not fit one {mode.format} frame at MCS {mode.mcs}; send fewer. "
-            "A frame lasts up to 5.484 ms, and holds up to 4095 bytes in legacy and 65535 in HT"
+            f"{len(payload)} bytes do not fit one {format.name} PPDU at MCS {mode.mcs}; "
+            f"send fewer. It lasts up to 5.484 ms, and holds up to {format.max_psdu} bytes"
         )
-    if mode.format == "vht":
-        psdu = aggregation.padded(psdu, layout.length)
-
-    parts = [legacy_preamble(mode.chains), signals(fields.l_sig(layout), mode.chains)]
-    if mode.format == "ht":
-        parts.append(signals(fields.ht_sig(layout, aggregated), mode.chains, "ht"))
-    elif mode.format == "vht":
-        parts.append(signals(fields.vht_sig_a(layout), mode.chains, "vht"))
-    if mode.format != "legacy":
-        parts.append(_training(mode.format, mode.chains))
-    if mode.format == "vht":
-        parts.append(_sig_b(sig_b, mode.chains))
-    parts.append(_data(layout, bytes([0, service]) + psdu, seed))
-    return np.hstack(parts)
+    data = _data_field(layout, format.data_octets(layout, payload), seed)
+    return samples_of(*format.preamble(layout, aggregated, len(payload)), data)
 
 
-def _aggregated(mode: Mode, mpdus: list[bytes], aggregate: bool | None) -> bool:
-    if aggregate is None:
-        aggregate = mode.format == "vht" or len(mpdus) > 1
-    if not aggregate:
-        if mode.format == "vht" or len(mpdus) > 1:
-            raise ValueError("VHT frames, and several MPDUs, need an A-MPDU; leave aggregate out")
-        return False
-    if mode.format == "legacy":
-        raise ValueError("a legacy frame holds one MPDU and no A-MPDU; use the ht or vht format")
-    if (longest := max(map(len, mpdus))) > (most := aggregation.MAX_MPDU[mode.format]):
-        raise ValueError(
-            f"an MPDU in an {mode.format} A-MPDU has up to {most} bytes, got {longest}"
-        )
-    return True
-
-
-def _symbols(values: Array, used: Numerology, shifts: tuple[int, ...], *guards: int) -> Array:
-    """Return (chains, samples) of total power 1 for (chains or 1, symbols, subcarriers)."""
-    return used.modulate(values * used.delayed(shifts), guards, 1 / len(shifts))
-
-
-@functools.cache
-def legacy_preamble(chains: int) -> Array:
-    """Return L-STF and L-LTF."""
-    shifts, twice = subcarriers.LEGACY_SHIFTS[chains], (2 * GUARD, 0)
-    short = _symbols(
-        subcarriers.SHORT_TRAINING * np.ones((2, 1)), subcarriers.SHORT, shifts, *twice
-    )
-    long = _symbols(subcarriers.LONG_TRAINING * np.ones((2, 1)), subcarriers.LEGACY, shifts, *twice)
-    return np.hstack([short, long])
-
-
-def _bpsk(value: int, bits: int, mode: Mode) -> Array:
-    layout = Layout(mode, 0, bits, mode.symbols_for(bits + TAIL_BITS))
-    points: Array = coding.encode(layout, (value >> np.arange(bits, dtype=np.int64) & 1)[None])[0]
-    return points
-
-
-def signals(value: int, chains: int, format: str = "legacy") -> Array:
-    """Return L-SIG, HT-SIG or VHT-SIG-A. Symbols that are turned by 90 degrees tell the format."""
-    turns: Any = {"legacy": [1], "ht": [1j, 1j], "vht": [1, 1j]}[format]
-    bits, first = (fields.L_SIG_BITS, 0) if format == "legacy" else (fields.SIG_BITS, 1)
-    points = _bpsk(value, bits, Mode("legacy", 0)) * np.array(turns)[:, None]
-    values = subcarriers.LEGACY.grid(points, subcarriers.legacy_pilots(first, len(turns)))
-    return _symbols(values, subcarriers.LEGACY, subcarriers.LEGACY_SHIFTS[chains])
-
-
-@functools.cache
-def _training(format: str, chains: int) -> Array:
-    shifts = subcarriers.SHIFTS[:chains]
-    short = _symbols(subcarriers.SHORT_TRAINING[None, None], subcarriers.SHORT, shifts)
+def samples_of(*fields: Symbols) -> Array:
+    """Return (antennas, samples) with a total power of 1."""
     return np.hstack(
-        [short, _symbols(subcarriers.training(format, chains), subcarriers.WIDER, shifts)]
+        [
+            numerology.modulate(grid * numerology.delayed(shifts), guards, 1 / len(shifts))
+            for grid, numerology, shifts, guards in fields
+        ]
     )
 
 
-def _sig_b(value: int, chains: int) -> Array:
-    points = _bpsk(value, fields.SIG_B_BITS, Mode("vht", 0)) * subcarriers.P[:chains, :1, None]
-    values = subcarriers.WIDER.grid(points, subcarriers.legacy_pilots(3, 1))
-    return _symbols(values, subcarriers.WIDER, subcarriers.SHIFTS[:chains])
-
-
-def _data(layout: Layout, octets: bytes, seed: int) -> Array:
-    mode = layout.mode
-    count = layout.bits if mode.ldpc else layout.symbols * mode.data_bits
+def _data_field(layout: Layout, octets: bytes, seed: int) -> Symbols:
+    mode, format = layout.mode, layout.mode.format
+    count = layout.n_pld if mode.ldpc else layout.n_sym * mode.n_dbps
     bits = np.unpackbits(np.frombuffer(octets, np.uint8), count=count, bitorder="little")
     bits ^= sequence(seed, count)
-    bits[layout.bits :][:TAIL_BITS] = 0
-    values = coding.on_chains(mode, coding.encode(layout, bits[None]))[0]
-    shifts = subcarriers.SHIFTS[: mode.chains]
-    return _symbols(
-        values, subcarriers.used(mode.format), shifts, *[mode.symbol_len - FFT_LEN] * layout.symbols
-    )
+    bits[layout.n_pld :][:TAIL_BITS] = 0
+    grid = coding.space_time_streams(mode, coding.encode(layout, bits)[None])[0]
+    guards = (mode.guard,) * layout.n_sym * mode.short_gi
+    return Symbols(grid, format.numerology, format.cyclic_shifts(mode.n_sts), guards)

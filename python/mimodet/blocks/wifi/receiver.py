@@ -62,9 +62,9 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
 
     def took(self, samples: int, gap: bool) -> None:
         """Second tries earn time with each sample, and forfeit it at a gap."""
-        allowance = self._receiver.decoder.allowance
+        budget = self._receiver.decoder.budget
         earned = _RETRY_SHARE * samples / SAMPLE_RATE
-        allowance.seconds = min(allowance.seconds + earned, 0 if gap else _RETRY_SECONDS)
+        budget.seconds = min(budget.seconds + earned, 0 if gap else _RETRY_SECONDS)
 
     def deliver(self, result: list[Frame]) -> None:
         """Publish a PDU for each MPDU."""

@@ -11,7 +11,7 @@ import numpy as np
 from ... import limits
 from ..._types import Array
 from ...wifi.aggregation import passes, with_fcs
-from ...wifi.modes import checked_mode
+from ...wifi.formats import checked_mode
 from ...wifi.scrambler import PERIOD
 from ...wifi.transmitter import modulate
 from ..ofdm.bursts import PDUS, closing_tag, opening_tags, read_pdu
@@ -52,8 +52,8 @@ class wifi_transmitter(Block):
     ) -> None:
         self._mode = mode = checked_mode(format, mcs, streams, short_gi, ldpc, stbc)
         self._add_fcs, self._gap = bool(add_fcs), limits.whole_number("gap", gap, 0, 10_000_000)
-        self._scale = limits.real_number("amplitude", amplitude, 1e-9) * mode.chains**0.5
-        super().__init__("wifi_transmitter", [], [(np.complex64, 1)] * mode.chains, BUFFER_ITEMS)
+        self._scale = limits.real_number("amplitude", amplitude, 1e-9) * mode.n_sts**0.5
+        super().__init__("wifi_transmitter", [], [(np.complex64, 1)] * mode.n_sts, BUFFER_ITEMS)
         self._pdus: deque[tuple[bytes, Any]] = deque()
         self._seed = 0
         self.restarted()
@@ -62,7 +62,7 @@ class wifi_transmitter(Block):
 
     def restarted(self) -> None:
         """Drop the rest of a burst."""
-        self._outboxes = [Outbox(port) for port in range(self._mode.chains)]
+        self._outboxes = [Outbox(port) for port in range(self._mode.n_sts)]
 
     def _take_pdu(self, pdu: Any) -> None:
         if burst := read_pdu(self, pdu):
