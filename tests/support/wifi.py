@@ -20,6 +20,13 @@ def outside_waveforms():
             yield name, waveforms[name], mpdus, facts
 
 
+def reference_waveforms():
+    """Likewise for IEEE TGn's generator, whose PPDUs have one MPDU and a known scrambler seed."""
+    with np.load(OUTSIDE / "wifi" / "reference.npz") as waveforms:
+        for name, facts in json.loads((OUTSIDE / "wifi" / "reference.json").read_text()).items():
+            yield name, waveforms[name], [bytes.fromhex(facts.pop("mpdu"))], facts
+
+
 def mpdu(rng, size):
     body = rng.bytes(size - 4)
     return body + zlib.crc32(body).to_bytes(4, "little")

@@ -4,29 +4,39 @@ import json
 
 import numpy as np
 from gnuradio.mimodet import wifi
-from gnuradio.mimodet.wifi.scrambler import sequence
 
 from support.outside import OUTSIDE, needs_outside
-from support.wifi import Air, outside_waveforms
+from support.wifi import Air, outside_waveforms, reference_waveforms
 
 pytestmark = needs_outside
 
 
-def test_the_transmitter_matches_every_waveform(monkeypatch):
-    from gnuradio.mimodet.wifi import payloads
+def mismatch(ours, theirs):
+    """Return the largest error, apart from the scale."""
+    return abs(theirs - ours * np.linalg.norm(theirs) / np.linalg.norm(ours)).max()
 
-    seeds, first_bits = {bytes(sequence(seed, 7)): seed for seed in range(1, 128)}, []
-    descramble = payloads.descramble
-    monkeypatch.setattr(
-        payloads, "descramble", lambda bits: first_bits.append(bits[0, :7]) or descramble(bits)
-    )
+
+def test_the_transmitter_matches_every_waveform():
+    seeds = list(range(1, 128))  # theirs are not listed, but recur
     for name, theirs, mpdus, facts in outside_waveforms():
-        wifi.receive(theirs)
-        ours = wifi.transmit(mpdus, scrambler_seed=seeds[bytes(first_bits[-1])], **facts)
-        assert ours.shape == theirs.shape, name
-        # They window the samples at the ends of a symbol.
-        a, b = (x.reshape(len(x), -1, 80)[..., 1:-1] for x in (ours, theirs))
-        assert abs(b - a * np.linalg.norm(b) / np.linalg.norm(a)).max() < 1e-4, name
+        for seed in seeds:
+            ours = wifi.transmit(mpdus, **facts, scrambler_seed=seed)
+            assert ours.shape == theirs.shape, name
+            # They window the samples at the ends of a symbol.
+            error = mismatch(*(x.reshape(len(x), -1, 80)[..., 1:-1] for x in (ours, theirs)))
+            if error < 1e-4:
+                break
+        assert error < 1e-4, name
+        seeds.insert(0, seed)
+
+
+def test_the_transmitter_matches_the_reference_generator():
+    made = [
+        row for row in reference_waveforms() if not row[0].startswith(("expanded", "extension"))
+    ]
+    assert len(made) == 35
+    for name, theirs, mpdus, facts in made:
+        assert mismatch(wifi.transmit(mpdus, **facts), theirs) < 1e-4, name
 
 
 def test_every_waveform_decodes_through_multipath():
