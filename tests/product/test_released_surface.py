@@ -1,4 +1,4 @@
-"""What the first release made public is still there, so that programs written for it work."""
+"""What each release made public is still there, so that programs written for it work."""
 
 import inspect
 import json
@@ -22,12 +22,13 @@ DETECTORS["auto"]["options"]["clip"] = None
 
 @pytest.fixture(scope="module")
 def now():
-    return listing(ROOT / "grc", DETECTORS)
+    return listing(ROOT / "grc", mimodet.DETECTORS)
 
 
 @pytest.mark.parametrize("part", RELEASED)
-def test_nothing_released_is_gone_renamed_or_moved(now, part):
-    assert list(breaks(RELEASED[part], now[part], part)) == []
+@pytest.mark.parametrize("path", sorted(SAMPLES.glob("surface-v*.json")), ids=lambda p: p.stem)
+def test_nothing_released_is_gone_renamed_or_moved(now, path, part):
+    assert list(breaks(json.loads(path.read_text())[part], now[part], part)) == []
 
 
 def problem(name):

@@ -1,6 +1,7 @@
 """Lists the public surface of whichever gr-mimodet is imported, and says what a listing has lost.
 
 samples/surface-v1.json is `listing` as the first release gave it, with its detectors' defaults.
+surface-v2.json is the second's, with those members that its manual names.
 """
 
 import inspect
@@ -43,7 +44,19 @@ def _examples(folder, detectors):
         "phase_tracker": (2, 2, 4, [0, 3], [[1, 1], [1, -1]]),
         "sigmf_sink": (Path(folder) / "new", 2, 1e6),
         "sigmf_source": (SAMPLES / "frame-v1.sigmf-meta", 2),
+        "encoder": ("ldpc-648-1/2",),
+        "decoder": ("ldpc-648-1/2",),
+        "coded_modulation": ("ldpc-648-1/2", 2, "qpsk"),
+        "coded_mapper": ("ldpc-648-1/2", 2, "qpsk"),
+        "iterative_decoder": ("ldpc-648-1/2", 2, 2, "qpsk"),
+        "block_error_counter": ("ldpc-648-1/2",),
+        "frame_detector": (2,),
+        "wifi_receiver": (2,),
+        "wifi_transmitter": (),
+        "wifi_pcap_sink": (Path(folder) / "new.pcap",),
     }
+    yield from ((f"code({name})", mimodet.code(name)) for name in ("conv-1/2", "ldpc-648-1/2"))
+    yield "wifi.Frame", mimodet.wifi.Frame([], "ht", 0, 1, 0, 0.0)
     yield from ((name, getattr(mimodet, name)(*given)) for name, given in arguments.items())
     for name in detectors:
         given = detector_arguments(name)
@@ -82,6 +95,13 @@ def _flags(command):
         else:
             found |= dict.fromkeys(info["opts"] + info["secondary_opts"], entry)
     return found
+
+
+def _commands(group, prefix=""):
+    for name, command in group.commands.items():
+        yield prefix + name, _flags(command)
+        if hasattr(command, "commands"):
+            yield from _commands(command, f"{prefix}{name} ")
 
 
 def _definition(definition):
@@ -140,9 +160,10 @@ def listing(grc_folder, detectors):
             name: signature(getattr(mimodet, name))
             for name in dir(mimodet)
             if name not in called and callable(getattr(mimodet, name))
-        },
+        }
+        | {f"wifi.{name}": signature(getattr(mimodet.wifi, name)) for name in dir(mimodet.wifi)},
         "members": members,
-        "commands": {name: _flags(command) for name, command in main.commands.items()},
+        "commands": dict(_commands(main)),
         "companion": {d["id"]: _definition(d) for d in definitions if "id" in d},
         "tags": _tag_keys(),
     }
