@@ -1,15 +1,18 @@
-"""What CMake says of a missing or old library, and how it takes Highway from source.
+"""What CMake says of a missing or old library, how it takes Highway from source, and its targets.
 
 These only configure, with stand-ins for the libraries.
 """
 
+import ctypes.util
 import re
 import shutil
 import subprocess
 import sys
 
 import pytest
+from gnuradio.mimodet import _kernels
 
+from support.graphs import python
 from support.problems import ROOT
 
 OLD_PACKAGE = 'set(PACKAGE_VERSION "{}")\nset(PACKAGE_VERSION_COMPATIBLE FALSE)\n'
@@ -26,7 +29,7 @@ def configure(tmp_path_factory):
     build = tmp_path_factory.mktemp("build")
 
     def run(*options, fails=True, environment=()):
-        forget = ["-UMIMODET_HIGHWAY", "-U*_DIR", "-UCMAKE_FIND_ROOT_PATH*"]
+        forget = ["-UMIMODET_*", "-U*_DIR", "-UCMAKE_FIND_ROOT_PATH*"]
         command = ["cmake", "-S", ROOT, "-B", build, f"-DPython_EXECUTABLE={sys.executable}"]
         done = subprocess.run(
             ["env", "-u", "MIMODET_HIGHWAY", *environment, *command, *forget, *options],
@@ -81,7 +84,7 @@ def test_highway_from_an_archive_is_linked_in_and_not_installed(configure, tmp_p
     highway(tmp_path / "tree")
     archive = shutil.make_archive(tmp_path / "source", "gztar", tmp_path / "tree")
     configure(fails=False, environment=[f"MIMODET_HIGHWAY={archive}"])
-    assert "libhwy.a" in (configure.build / "lib/CMakeFiles/_kernels.dir/link.txt").read_text()
+    assert "libhwy.a" in (configure.build / "CMakeFiles/_kernels.dir/link.txt").read_text()
     assert "highway" not in (configure.build / "cmake_install.cmake").read_text()
     assert archive in (configure.build / "CMakeCache.txt").read_text()
 
@@ -95,3 +98,30 @@ def test_a_wrong_source_of_highway(configure, tmp_path):
         ((tmp_path / "nothing").as_uri(), "some other way"),
     ):
         assert told in configure(f"-DMIMODET_HIGHWAY={source}")
+
+
+def test_only_a_native_build_leaves_targets_out_and_none_raises_the_baseline(configure):
+    def flags(*options):
+        configure(*options, fails=False)
+        return (configure.build / "CMakeFiles/_kernels.dir/flags.make").read_text()
+
+    native, usual, best = flags("-DMIMODET_NATIVE=ON"), flags(), _kernels.simd.targets()[0]
+    assert (f"HWY_BASELINE_TARGETS=HWY_{best} " in native) == (best in ("AVX3", "AVX2", "SSE4"))
+    assert "HWY_COMPILE_ONLY" not in usual and " -m" not in native + usual
+
+
+@pytest.mark.skipif(not ctypes.util.find_library("hwy"), reason="needs the shared Highway")
+def test_a_processor_without_any_compiled_target_gets_an_error():
+    done = python(
+        """
+        import ctypes.util
+        highway, SSSE3 = ctypes.CDLL(ctypes.util.find_library("hwy")), ctypes.c_int64(1 << 12)
+        highway._ZN3hwy26SetSupportedTargetsForTestEl(SSSE3)
+        try:
+            from gnuradio import mimodet
+            mimodet.detector("zf", 1, 1, "qpsk")
+        except ImportError as error:
+            print(error)
+        """
+    )
+    assert "this processor lacks" in done.stdout

@@ -51,8 +51,7 @@ def copy_of_the_checkout(folder):
 def as_setup_built(folder):
     """The environment in which ccache answers with the objects that scripts/setup compiled.
 
-    That takes the same compiler and flags, and a compiler that runs two folders below the top of
-    the sources: in build/venv with Ninja, or in build/lib with make.
+    That takes the same compiler and flags, and a compiler that runs in build/venv.
     """
     cache = dict(
         re.findall(r"(?m)^(\w+):\w+=(.*)$", (ROOT / "build/venv/CMakeCache.txt").read_text())
@@ -85,11 +84,11 @@ def use(folder, command, python, blocks, **environment):
 
 
 def test_cmake_ctest_install_and_uninstall(tmp_path):
-    prefix, build = tmp_path / "prefix", copy_of_the_checkout(tmp_path) / "build"
+    prefix, build = tmp_path / "prefix", copy_of_the_checkout(tmp_path) / "build/venv"
     cached = as_setup_built(tmp_path)
-    build.mkdir()
+    build.mkdir(parents=True)
     options = [f"-DCMAKE_INSTALL_PREFIX={prefix}", f"-DPython_EXECUTABLE={BASE_PYTHON}"]
-    shell(build, "cmake", "..", *options, cached["CMAKE_ARGS"], **cached)
+    shell(build, "cmake", "../..", *options, cached["CMAKE_ARGS"], **cached)
     shell(build, "make", "-j2", **cached)
     assert "100% tests passed" in shell(build, "ctest", "--output-on-failure")
     shell(build, "make", "install")
