@@ -3,9 +3,10 @@
 from ..channels.tdl import TdlChannel
 from .carrier import Carrier
 from .grant import Grant
+from .receiver import Receiver, TransportBlock, receive
 from .transmitter import transmit
 
-__all__ = ["Carrier", "Grant", "TdlChannel", "transmit"]
+__all__ = ["Carrier", "Grant", "Receiver", "TdlChannel", "TransportBlock", "receive", "transmit"]
 
 
 def __dir__() -> list[str]:
