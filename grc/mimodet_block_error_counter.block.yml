@@ -26,7 +26,7 @@ inputs:
     dtype: byte
 
 asserts:
-- ${ code in mimodet.codes.CODES or code.lower().endswith('.alist') or __import__('os').path.isfile(code) }
+- ${ code in mimodet.codes.CODES or code.lower().endswith(('.alist', '.qc')) or __import__('os').path.isfile(code) }
 - ${ k is None or k >= 1 }
 - ${ max_errors >= 0 and max_blocks >= 0 }
 
@@ -42,7 +42,7 @@ documentation: |-
 
     Inputs: the message bits that were sent, and a decoder's, a byte each. Only whole messages count.
 
-    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist file.
+    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
     Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
     Label: printed with the rates when the flowgraph stops; empty for silence.
     Stop at: ends the flowgraph at that count, even with an endless source; 0 for never.

@@ -33,7 +33,7 @@ outputs:
     vlen: ${ n_tx }
 
 asserts:
-- ${ code in mimodet.codes.CODES or code.lower().endswith('.alist') or __import__('os').path.isfile(code) }
+- ${ code in mimodet.codes.CODES or code.lower().endswith(('.alist', '.qc')) or __import__('os').path.isfile(code) }
 - ${ k is None or k >= 1 }
 - ${ not tail_biting or code.startswith('conv-') }
 - ${ 1 <= n_tx <= 256 }
@@ -53,7 +53,7 @@ documentation: |-
     Input: a byte for each message bit.
     Output: vectors of points. A word takes whole vectors, the last of which is filled with fixed bits. A tag moves to the start of its word.
 
-    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist file.
+    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
     Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
     Tail-biting: for a convolutional code, in place of six zeros that end it.
     Constellation: a quoted name, a list of points, or a constellation object. A list such as ['qpsk', '16qam'] gives each stream its own square QAM.

@@ -32,7 +32,7 @@ outputs:
     dtype: ${ output.type }
 
 asserts:
-- ${ code in mimodet.codes.CODES or code.lower().endswith('.alist') or __import__('os').path.isfile(code) }
+- ${ code in mimodet.codes.CODES or code.lower().endswith(('.alist', '.qc')) or __import__('os').path.isfile(code) }
 - ${ k is None or k >= 1 }
 - ${ not tail_biting or code.startswith('conv-') }
 - ${ iterations is None or (iterations >= 1 and not code.startswith('conv-')) }
@@ -52,7 +52,7 @@ documentation: |-
     Output: bits are the message, a byte each. For LDPC, llrs are the posteriors of all coded bits, and extrinsic is those less the input.
     A tag moves to the start of its word. An LDPC word that breaks a check is put out all the same, with the tag word_failed.
 
-    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist file.
+    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
     Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
     Tail-biting: for a convolutional code, in place of six zeros that end it.
     Iterations: the most that an LDPC decoder makes; None is 30.

@@ -25,7 +25,7 @@ outputs:
     dtype: byte
 
 asserts:
-- ${ code in mimodet.codes.CODES or code.lower().endswith('.alist') or __import__('os').path.isfile(code) }
+- ${ code in mimodet.codes.CODES or code.lower().endswith(('.alist', '.qc')) or __import__('os').path.isfile(code) }
 - ${ k is None or k >= 1 }
 - ${ not tail_biting or code.startswith('conv-') }
 
@@ -41,7 +41,7 @@ documentation: |-
 
     Input and output: a byte for each bit, as Unpack K Bits makes them. A tag moves to the start of its word.
 
-    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist file.
+    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
     Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
     Tail-biting: for a convolutional code, in place of six zeros that end it.
 

@@ -83,7 +83,7 @@ outputs:
     dtype: byte
 
 asserts:
-- ${ code in mimodet.codes.CODES or code.lower().endswith('.alist') or __import__('os').path.isfile(code) }
+- ${ code in mimodet.codes.CODES or code.lower().endswith(('.alist', '.qc')) or __import__('os').path.isfile(code) }
 - ${ k is None or k >= 1 }
 - ${ not tail_biting or code.startswith('conv-') }
 - ${ iterations is None or (iterations >= 1 and not code.startswith('conv-')) }
@@ -122,7 +122,7 @@ documentation: |-
     Inputs, and the tags csi, noise_var and noise_cov: as for a detector block. The first word starts at the first item.
     Output: a byte for each message bit. Other tags move to the start of their word. There too word_failed marks an LDPC word that breaks a check, and csi_error names the cause where vectors begin to be erased.
 
-    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist file.
+    Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
     Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
     Tail-biting: for a convolutional code, in place of six zeros that end it.
     Iterations: the most that an LDPC decoder makes; None is 30.

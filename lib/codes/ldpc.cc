@@ -24,6 +24,8 @@ constexpr int kOne = 32;  // an LLR of 1
 // bit that is given as certain is overturned.
 constexpr int kCertain = (1 << 14) - 1;
 constexpr int kLargestMessage = 32 * kOne;
+// For a second attempt: a word's weak LLRs are plausible within a factor of this size.
+constexpr float kWeakLlr = 0.6f, kPlausible = 3, kWorthRetrying = 1.5f;
 
 // For sizes a and b: min(a, b) - f(|a - b|) + f(a + b), where f(x) = log(1 + exp(-x)) is taken as
 // the line max(0, 2.5 - x) / 4.
@@ -54,30 +56,66 @@ class Decoder {
         output_(scratch.take<int16_t>(code.n + kShorts)) {}
 
   void run(const Ldpc::Batch& batch) {
+    std::vector<Attempt> again;
     for (size_t first = 0; first < batch.words; first += together_) {
+      Attempt attempts[kShorts];
       const size_t count = std::min(together_, batch.words - first);
-      float scales[kShorts];
-      bool done[kShorts] = {};
-      if (count < together_) std::fill_n(L_, code_.n * stride_, 0);
-      for (size_t i = 0; i < count; ++i) scales[i] = read(batch, first + i, i);
+      for (size_t i = 0; i < count; ++i) attempts[i] = {first + i, first_scale(batch, first + i)};
+      decode(batch, attempts, count, true);
+      for (size_t i = 0; i < count && !batch.calibrated; ++i) {
+        if (batch.valid[first + i]) continue;
+        const float scale = second_scale(batch, first + i);
+        if (scale > kWorthRetrying * attempts[i].scale) again.push_back({first + i, scale});
+      }
+    }
+    for (size_t first = 0; first < again.size(); first += together_)
+      decode(batch, &again[first], std::min(together_, again.size() - first), false);
+  }
 
-      // Soft output takes one iteration at least, or a clean word would have none to give.
-      for (size_t iteration = 0, left = count; left > 0; ++iteration) {
-        if (iteration > 0) iterate(iteration == 1);
-        if (iteration == 0 && batch.extrinsic) continue;
-        int16_t failed[kShorts];
-        store(failures(), failed);
-        for (size_t i = 0; i < count; ++i) {
-          if (done[i] || (failed[i] < 0 && iteration < batch.iterations)) continue;
-          batch.valid[first + i] = failed[i] >= 0;
-          write(batch, first + i, i, scales[i]);
-          done[i] = true, --left;
-        }
+ private:
+  struct Attempt {
+    size_t word;
+    float scale;  // what its LLRs are multiplied by
+  };
+
+  float first_scale(const Ldpc::Batch& batch, size_t word) const {
+    if (batch.calibrated) return kOne;
+    const float* llrs = batch.llrs + word * code_.n;
+    return kOne * (code_.typical_llr / typical_size(llrs, code_.n, 1 - code_.rate, 4));
+  }
+
+  // Where most of a word is far stronger than the rest, the first scale all but erases the weak
+  // part. This one is the LLRs' face value, if that is plausible for the weak part.
+  float second_scale(const Ldpc::Batch& batch, size_t word) const {
+    const float* llrs = batch.llrs + word * code_.n;
+    const auto erased = std::count_if(llrs, llrs + code_.n, [](float x) { return !(x * x > 0); });
+    const double share = static_cast<double>(erased) / static_cast<double>(code_.n);
+    if (share >= 1 - code_.rate) return 0;
+    const float weak = typical_size(llrs, code_.n, share + (1 - code_.rate - share) / 3, 4);
+    const float scale = kWeakLlr / weak;
+    return scale < kPlausible && scale > 1 / kPlausible ? kOne : kOne * scale;
+  }
+
+  void decode(const Ldpc::Batch& batch, const Attempt* attempts, size_t count, bool keep_failed) {
+    bool done[kShorts] = {};
+    if (count < together_) std::fill_n(L_, code_.n * stride_, 0);
+    for (size_t i = 0; i < count; ++i) read(batch, attempts[i], i);
+
+    // Soft output takes one iteration at least, or a clean word would have none to give.
+    for (size_t iteration = 0, left = count; left > 0; ++iteration) {
+      if (iteration > 0) iterate(iteration == 1);
+      if (iteration == 0 && batch.extrinsic) continue;
+      int16_t failed[kShorts];
+      store(failures(), failed);
+      for (size_t i = 0; i < count; ++i) {
+        if (done[i] || (failed[i] < 0 && iteration < batch.iterations)) continue;
+        batch.valid[attempts[i].word] = failed[i] >= 0;
+        if (keep_failed || failed[i] >= 0) write(batch, attempts[i].word, i, attempts[i].scale);
+        done[i] = true, --left;
       }
     }
   }
 
- private:
   struct Summary {
     S sum, weakest, others;  // of a check's Q: the sign, the least size, the rest's box-plus
   };
@@ -175,17 +213,14 @@ class Decoder {
     return settled() ? shorts(-1) : failed;
   }
 
-  // Puts a word into the posteriors, and returns what it was multiplied by.
-  float read(const Ldpc::Batch& batch, size_t word, size_t lane) {
+  // Puts a word into the posteriors.
+  void read(const Ldpc::Batch& batch, const Attempt& attempt, size_t lane) {
     const size_t n = code_.n;
-    const float* llrs = batch.llrs + word * n;
-    float scale = kOne;
-    if (!batch.calibrated) scale *= code_.typical_llr / typical_size(llrs, n, 1 - code_.rate, 4);
     int16_t* input = input_ + lane * input_stride_;
-    quantise(llrs, n, scale, kCertain, input);
+    quantise(batch.llrs + attempt.word * n, n, attempt.scale, kCertain, input);
     if (z_ == 1) {
       for (size_t c = 0; c < n; ++c) column(c)[lane] = input[c];
-      return scale;
+      return;
     }
     for (size_t c = 0; c < n / z_; ++c) {
       for (size_t at = 0, from = code_.rest_shift[c]; at < z_ + width_; from = 0) {
@@ -194,7 +229,6 @@ class Decoder {
         at += count;
       }
     }
-    return scale;
   }
 
   void write(const Ldpc::Batch& batch, size_t word, size_t lane, float scale) const {
@@ -258,20 +292,22 @@ HWY_EXPORT(decode_ldpc);
 // Where a code begins to fail, a share of 1 - rate of the true LLRs lies below about this, with or
 // without fading: 2.8 was measured at rate 1/2, and 3.5 to 4 at 5/6. Every word is scaled to match,
 // since one that is better decodes all the same. Too little costs more than too much, so lower
-// rates keep the value for 1/2.
-static float typical_llr_at(float rate) { return 1.7f + 2.2f * std::max(rate, 0.5f); }
+// rates keep the value for 1/2. A short code needs a better channel (3.8 to 4.7 at n = 128), and so
+// does one without bits of weight 1 or 2, which are what brings a code near capacity.
+static float typical_llr_at(float rate, size_t n, size_t lightest_column) {
+  const float shortness = std::min(85 / static_cast<float>(n), 0.8f);
+  return (1.7f + 2.2f * std::max(rate, 0.5f)) * (1 + shortness * shortness) *
+         (lightest_column > 2 ? 1.1f : 1);
+}
 
 Ldpc::Ldpc(size_t n, size_t k, size_t z, const std::vector<Block>& blocks)
-    : n(n),
-      z(z),
-      rate(static_cast<float>(k) / static_cast<float>(n)),
-      typical_llr(typical_llr_at(rate)),
-      rest_shift(n / z) {
+    : n(n), z(z), rate(static_cast<float>(k) / static_cast<float>(n)), rest_shift(n / z) {
   std::vector<size_t> weights(n / z);
   for (const Block& block : blocks) {
     rest_shift[block.column] = block.shift;
     heaviest_column = std::max(heaviest_column, ++weights[block.column]);
   }
+  typical_llr = typical_llr_at(rate, n, *std::min_element(weights.begin(), weights.end()));
   const auto turn = [z](uint32_t from, uint32_t to) {
     return static_cast<uint32_t>((to + z - from) % z);
   };

@@ -5,12 +5,15 @@
 // is still the most likely path. Read backwards, the code is one with mirrored generators.
 // A long word is cut into halves that overlap, which makes four searches. Should the halves
 // disagree where they meet, it is decoded again in one piece.
+//
+// This works in 16 bits. A word whose LLRs differ too widely for that goes to viterbi_float.cc.
 #define HWY_TARGET_INCLUDE "codes/viterbi.cc"
 #include <hwy/foreach_target.h>
 
 #include <array>
 #include "codes/fixed-inl.h"
 #include "codes/viterbi.h"
+#include "codes/viterbi_float-inl.h"
 #include "simd/scratch.h"
 #include "simd/targets.h"
 
@@ -19,7 +22,7 @@ namespace mimodet::HWY_NAMESPACE {
 
 namespace {
 
-constexpr size_t kMemory = Convolutional::kMemory, kStates = 1 << kMemory;
+constexpr size_t kMemory = Convolutional::kMemory, kStates = Convolutional::kStates;
 constexpr size_t kVectors = kStates / kShorts;
 
 // Metrics lie within 24 LLRs of each other, and move by 2 in a step. With these two numbers they
@@ -29,9 +32,6 @@ constexpr size_t kStepsPerLowering = 16;
 constexpr int kImpossible = -32 * kLargestLlr;
 // Where the strongest LLR that the code could do without is put, give or take an octave.
 constexpr float kTypicalLlr = 32;
-// How far a search runs from an unknown state before it counts, times 1 - rate. It is over twice
-// the usual depth of a traceback, which is 3 * kMemory / (1 - rate).
-constexpr double kLeadIn = 8 * kMemory;
 constexpr size_t kHalvedFrom = 16;  // lead-ins; in a shorter word the overlap eats the gain
 
 constexpr unsigned mirror(unsigned x, size_t width) {
@@ -74,7 +74,8 @@ constexpr auto kMirrored = [] {
   return states;
 }();
 
-constexpr Branches kForwards(0133, 0171), kBackwards(mirror(0133, 7), mirror(0171, 7));
+constexpr unsigned kA = Convolutional::kGeneratorA, kB = Convolutional::kGeneratorB;
+constexpr Branches kForwards(kA, kB), kBackwards(mirror(kA, 7), mirror(kB, 7));
 
 struct Search {
   S metric[kVectors];
@@ -261,16 +262,42 @@ void add_and_subtract(int16_t* pairs, size_t steps) {
   }
 }
 
+// Whether rounding and clipping are unlikely to change a decision. They can where the LLRs between
+// two paths are nearly all rounded coarsely, or nearly all clipped: in a stretch that is much
+// weaker or stronger than the rest, or anywhere if coarse ones are common.
+bool fits_16_bits(const int16_t* llrs, size_t count, double spare) {
+  constexpr int kFine = 4;
+  constexpr size_t kWindow = 32, kMostCoarse = 9, kMostClipped = 23;  // in a window
+  size_t all_coarse = 0;
+  bool fits = true;
+  for (size_t first = 0; first < count; first += kWindow) {
+    int16_t tail[kWindow];
+    const int16_t* window = llrs + first;
+    if (count - first < kWindow) {
+      std::fill(std::copy_n(window, count - first, tail), tail + kWindow, 0);
+      window = tail;
+    }
+    size_t coarse = 0, clipped = 0;
+    for (size_t i = 0; i < kWindow; i += kShorts) {
+      const S size = hn::Abs(load(window + i));
+      coarse += hn::CountTrue(Shorts(), hn::And(size > shorts(0), size < shorts(kFine)));
+      clipped += hn::CountTrue(Shorts(), size == shorts(kLargestLlr));
+    }
+    fits &= coarse <= kMostCoarse && clipped <= kMostClipped;
+    all_coarse += coarse;
+  }
+  return fits && static_cast<double>(all_coarse) <= 0.3 * spare * static_cast<double>(count);
+}
+
 }  // namespace
 
 void decode_words(const Convolutional& code, size_t k, size_t words, const float* llrs,
                   uint8_t* bits) {
   const size_t n = code.coded_bits(k), steps = code.steps(k);
-  const auto kept = static_cast<size_t>(std::count(code.sent.begin(), code.sent.end(), true));
-  const double spare = 1 - 0.5 * static_cast<double>(code.sent.size()) / static_cast<double>(kept);
-  const auto lead_in = static_cast<size_t>(kLeadIn / spare);
+  const double spare = code.spare();
+  const size_t lead_in = code.lead_in();
   const size_t lead = code.tail_biting ? lead_in : 0, all = steps + 2 * lead;
-  const bool punctured = kept < code.sent.size(), halved = steps >= kHalvedFrom * lead_in;
+  const bool punctured = code.kept() < code.sent.size(), halved = steps >= kHalvedFrom * lead_in;
   const size_t length = halved ? (all + 1) / 2 + lead_in : all, second = all - length;
 
   const Depuncturer depuncturer(code.sent);
@@ -290,7 +317,12 @@ void decode_words(const Convolutional& code, size_t k, size_t words, const float
 
   for (size_t word = 0; word < words; ++word, llrs += n, bits += k) {
     const float scale = kTypicalLlr / typical_size(llrs, n, spare, 0);
-    quantise(llrs, n, scale, kLargestLlr, punctured ? received.get() : pairs);
+    int16_t* const quantised = punctured ? received.get() : pairs;
+    quantise(llrs, n, scale, kLargestLlr, quantised);
+    if (!fits_16_bits(quantised, n, spare)) {
+      viterbi_in_float(code, k, llrs, scale, bits);
+      continue;
+    }
     if (punctured) depuncturer.spread(received.get(), 2 * steps, pairs);
     add_and_subtract(pairs, steps);
     for (size_t done = 0; done < 2 * lead; done += 2 * steps) {  // the word, round and round

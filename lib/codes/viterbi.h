@@ -1,6 +1,7 @@
 // Viterbi's decoder for the K = 7 code with the generators 133 and 171 (octal).
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <string>
@@ -9,12 +10,24 @@
 namespace mimodet {
 
 struct Convolutional {
-  static constexpr size_t kMemory = 6;
+  static constexpr size_t kMemory = 6, kStates = 1 << kMemory;
+  static constexpr unsigned kGeneratorA = 0133, kGeneratorB = 0171;
 
   std::vector<bool> sent;  // which of A0 B0 A1 B1 ... are sent, over one period
   bool tail_biting;        // or else kMemory zeros follow the message
 
   size_t steps(size_t k) const { return tail_biting ? k : k + kMemory; }
+
+  size_t kept() const { return static_cast<size_t>(std::count(sent.begin(), sent.end(), true)); }
+
+  // 1 - rate: the share of the bits that the code could do without.
+  double spare() const {
+    return 1 - 0.5 * static_cast<double>(sent.size()) / static_cast<double>(kept());
+  }
+
+  // The steps that a search takes from an unknown state before it counts. They are over twice the
+  // usual depth of a traceback, which is 3 * kMemory / (1 - rate).
+  size_t lead_in() const { return static_cast<size_t>(8 * kMemory / spare()); }
 
   size_t coded_bits(size_t k) const {
     const size_t all = 2 * steps(k);

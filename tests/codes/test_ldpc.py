@@ -3,6 +3,7 @@ import _thread
 import numpy as np
 import pytest
 from gnuradio import mimodet
+from gnuradio.mimodet.codes import ldpc, matrix
 from gnuradio.mimodet.codes.prototypes import PROTOTYPES
 
 from support import reference_codes as reference
@@ -46,6 +47,39 @@ def test_errors_are_those_of_float64_belief_propagation(name, eb_n0_db):
     # 0.1 dB is a third more failures.
     for scale in (1, 1e-3, 0.7, 50):
         assert failures(code.decode(scale * llrs), bits) < 1.15 * failed
+
+
+def test_a_short_code_meets_its_published_curve():
+    """The (128, 64) code of CCSDS 231.1, against AFF3CT's layered sum-product decoder."""
+    shifts = [
+        [(0, 7), 2, 14, 6, (), 0, 13, 0],
+        [6, (0, 15), 0, 1, 0, (), 0, 7],
+        [4, 1, (0, 15), 14, 11, 0, (), 3],
+        [0, 1, 9, (0, 13), 14, 1, 0, ()],
+    ]
+    offsets = -np.subtract.outer(range(16), range(16)) % 16
+    H = np.block([[np.isin(offsets, cell) for cell in row] for row in shifts])
+    code = ldpc.LdpcCode("ccsds", matrix.Checks(*H.shape, *H.nonzero()), 50)
+    for eb_n0_db, published, words in (
+        (2, 0.333, 2000),
+        (3, 0.0496, 10_000),
+        (3.5, 0.0103, 30_000),
+    ):
+        bits, llrs = noisy(code, words, eb_n0_db)
+        # Each published rate rests on about 100 failures, so it is known to a tenth.
+        assert failures(code.decode(7 * llrs), bits) < 1.2 * published * words
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("ldpc-648-1/2", -7), ("ldpc-648-5/6", -3)])
+def test_a_weak_part_of_a_word_is_not_taken_for_erased(name, snr_db):
+    code, rng = mimodet.code(name), np.random.default_rng(2)
+    bits = rng.integers(0, 2, (200, code.k), np.uint8)
+    weak = rng.permutation(code.n) < 0.95 * (code.n - code.k)
+    llrs = reference.awgn_llrs(code.encode(bits), np.where(weak, 0, 20) + snr_db, 0.5, rng)
+    failed = failures(code.decode_soft(llrs, calibrated=True).bits, bits)
+    assert failures(code.decode(np.where(weak, 0, llrs)), bits) > 100 > 4 * failed
+    assert failures(code.decode(llrs), bits) <= failed + 3
+    assert all(failures(code.decode(scale * llrs), bits) < 50 for scale in (1e-3, 1e3))
 
 
 def test_soft_output_of_failed_words_says_how_likely_a_bit_is_wrong():

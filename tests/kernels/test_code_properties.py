@@ -145,3 +145,32 @@ def test_one_ldpc_iteration_is_near_that_of_float64(target, z, seed):
     exact = reference.belief_propagation(code.parity_checks().toarray(), llrs, 1)
     ours = code.decode_soft(llrs, calibrated=True).llrs
     assert np.abs(np.tanh(ours / 2) - np.tanh(exact / 2)).mean() < 0.04
+
+
+PLACES = np.linspace(0, 1, 606)
+GAINS = {
+    "a weak end": np.where(PLACES < 0.6, 100, 1),
+    "a short fade": np.where(abs(PLACES - 0.5) > 0.02, 1e4, 0.5),
+    "a strong start": np.where(PLACES < 0.2, 1e3, 1),
+    "a ramp": 0.4 * 1e5**PLACES,
+}
+
+
+@pytest.mark.parametrize("shape", GAINS)
+@pytest.mark.parametrize(("rate", "k"), [("1/2", 297), ("5/6", 499)])
+def test_viterbi_is_float64_however_the_llrs_differ_in_size(target, rate, k, shape):
+    """The noise is the same throughout and the LLRs are not, so that every part has errors."""
+    code, rng = ConvolutionalCode(rate), np.random.default_rng(0)
+    coded = code.encode(rng.integers(0, 2, (30, k)))
+    llrs = reference.awgn_llrs(coded, 2, code.rate, rng) * GAINS[shape]
+    differ = (code.decode(llrs) != reference.viterbi(llrs, k, rate, False)).any(axis=1)
+    assert differ.sum() <= 3  # near-ties, in words that 16 bits can hold
+
+
+@pytest.mark.parametrize("rate", ["1/2", "3/4"])
+def test_a_tail_biting_word_with_a_weak_stretch(target, rate):
+    code, rng = ConvolutionalCode(rate, tail_biting=True), np.random.default_rng(0)
+    bits = rng.integers(0, 2, (40, 300), np.uint8)
+    eb_n0_db = np.pad(np.full(code.coded_bits(300) - 100, 46), 50, constant_values=6)
+    llrs = reference.awgn_llrs(code.encode(bits), eb_n0_db, code.rate, rng)
+    assert np.array_equal(code.decode(llrs), bits)

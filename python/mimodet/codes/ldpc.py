@@ -32,11 +32,19 @@ class LdpcCode:
     """A binary LDPC code with `k` message bits in a word of `n`. `code` makes one.
 
     The message stands in the word at `message_places`: the first k, if the matrix allows it.
+    A punctured code's word is the columns `sent`, and `message_places` counts all columns.
     Decoding is layered belief propagation. It stops when all checks hold, or after `iterations`.
     """
 
-    def __init__(self, name: str, checks: matrix.Checks, iterations: int = DEFAULT_ITERATIONS):
-        self.name, self.n, self._checks = name, checks.n, checks
+    def __init__(
+        self,
+        name: str,
+        checks: matrix.Checks,
+        iterations: int = DEFAULT_ITERATIONS,
+        sent: Array | None = None,
+    ):
+        self.name, self._checks, self._sent = name, checks, sent
+        self.n = checks.n if sent is None else len(sent)
         self.iterations = limits.whole_number("iterations", iterations, 1, MAX_ITERATIONS)
         if (weight := np.bincount(checks.columns, minlength=1).max()) > MAX_COLUMN_WEIGHT:
             raise ValueError(
@@ -47,17 +55,19 @@ class LdpcCode:
             reduced = matrix.echelon(checks)
         except ValueError as error:
             raise ValueError(f"cannot use {name}: {error}") from None
-        self.k = self.n - len(reduced)
-        if not 0 < self.k < self.n:
+        self.k = checks.n - len(reduced)
+        if not 0 < self.k < checks.n:
             raise ValueError(
-                f"{name} has {len(reduced)} independent checks on {self.n} bits, so it is no code"
+                f"{name} has {len(reduced)} independent checks on {checks.n} bits, so it is no code"
                 + ("; is it transposed? Bits are columns" if checks.m > checks.n else "")
             )
+        if self.k >= self.n:
+            raise ValueError(f"{name} sends only {self.n} bits for {self.k}; puncture fewer")
         self.rate = self.k / self.n
-        self.message_places = np.setdiff1d(np.arange(self.n), list(reduced))
+        self.message_places = np.setdiff1d(np.arange(checks.n), list(reduced))
         in_front = self.message_places[-1] == self.k - 1
         self._places = slice(self.k) if in_front else self.message_places
-        self._pieces = -(-self.n // 64)
+        self._pieces = -(-checks.n // 64)
         self._equations = self._packed(reduced)
         self._z, self._edges = matrix.blocks(checks)
         self._make_kernels()
@@ -82,7 +92,9 @@ class LdpcCode:
     @property
     def digest(self) -> str:
         """Tells this matrix from others, in stored results."""
-        sizes = np.array([self.n, self._z], np.uint32)
+        sizes = np.array(
+            [self._checks.n, self._z, *(() if self._sent is None else self._sent)], np.uint32
+        )
         return hashlib.sha256(sizes.tobytes() + self._edges.tobytes()).hexdigest()[:16]
 
     def encode(self, bits: Any) -> Array:
@@ -97,7 +109,8 @@ class LdpcCode:
             spread[:, self._places] = rows[batch]
             packed = np.packbits(spread, axis=1, bitorder="little")
             self._parity.fill(packed.view(np.uint64))
-            coded[batch] = np.unpackbits(packed, axis=1, count=self.n, bitorder="little")
+            word = np.unpackbits(packed, axis=1, count=self._checks.n, bitorder="little")
+            coded[batch] = word if self._sent is None else word[:, self._sent]
         return coded.reshape(*bits.shape[:-1], self.n)
 
     def decode(self, llrs: Any) -> Array:
@@ -130,8 +143,11 @@ class LdpcCode:
     def run(self, llrs: Array, soft: bool, calibrated: bool) -> tuple[Array, Array, Array]:
         """For use within the package: checked LLRs to bits, validity and any extrinsic LLRs."""
         shape, rows = llrs.shape[:-1], llrs.reshape(-1, self.n)
+        if self._sent is not None:
+            given, rows = rows, np.zeros((len(rows), self._checks.n), rows.dtype)
+            rows[:, self._sent] = given
         bits, valid = np.empty((len(rows), self.k), np.uint8), np.empty(len(rows), bool)
-        extrinsic = np.empty((len(rows), self.n if soft else 0), np.float32)
+        extrinsic = np.empty((len(rows), rows.shape[1] if soft else 0), np.float32)
         powers = np.zeros((len(rows), 1), int)
         for batch in words.batches(len(rows), self.n, words.LANES if self._z == 1 else 1):
             single, exponents = words.single_precision(rows[batch], rescale=not calibrated)
@@ -141,6 +157,8 @@ class LdpcCode:
             bits[batch] = word[:, self._places]
             if exponents is not None:
                 powers[batch] = exponents
+        if soft and self._sent is not None:
+            extrinsic = extrinsic[:, self._sent]
         if soft and powers.any():
             with np.errstate(over="ignore"):
                 extrinsic = np.ldexp(extrinsic.astype(llrs.dtype), powers)
@@ -152,7 +170,7 @@ class LdpcCode:
 
     def _make_kernels(self) -> None:
         self._parity = kernels.Parity(self._pieces, *self._equations)
-        self._kernel = kernels.Ldpc(self.n, self.k, self._z, self._edges)
+        self._kernel = kernels.Ldpc(self._checks.n, self.k, self._z, self._edges)
         self._target = simd_target()
 
     def _packed(self, reduced: dict[int, int]) -> tuple[Array, Array, Array, Array]:
