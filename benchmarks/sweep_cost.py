@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from gnuradio import blocks, mimodet
 from gnuradio.mimodet.channels.fading import ChannelModel
-from gnuradio.mimodet.sim.flowgraph import Bench, Piece, Recorder
-from gnuradio.mimodet.sim.link import Link
+from gnuradio.mimodet.sim.flowgraph import Bench, Recorder
+from gnuradio.mimodet.sim.link import Link, Piece
 
 from common import draw, microseconds, table
 

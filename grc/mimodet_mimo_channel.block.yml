@@ -39,6 +39,8 @@ parameters:
     hide: ${ 'part' if model == 'file' else 'all' }
 -   {id: coherence, label: Coherence, dtype: int, default: '100'}
 -   {id: csi_error, label: CSI Error, dtype: real, default: '0', hide: part}
+-   {id: evm_db, label: Tx EVM (dB), dtype: raw, default: 'None', hide: part}
+-   {id: noise_var_error_db, label: Noise Error (dB), dtype: real, default: '0', hide: part}
 -   {id: interferers, label: Interferers, dtype: int, default: '0', hide: "${ 'none' if interferers else 'part' }"}
 -   id: interference_db
     label: Interference (dB)
@@ -91,6 +93,8 @@ asserts:
 - ${ len(mimodet.constellations.stream_points(constellation, n_tx)) == n_tx }
 - ${ coherence >= 1 }
 - ${ csi_error >= 0 }
+- ${ evm_db is None or -200 <= evm_db < 0 }
+- ${ abs(noise_var_error_db) <= 100 }
 - ${ 0 <= interferers <= 256 and -100 <= interference_db <= 100 }
 - ${ n_rx <= 1024 or not interferers }
 - ${ 0 <= correlation <= 1 and k_factor >= 0 }
@@ -108,12 +112,15 @@ templates:
             path=${path}, variable=${variable}, axes=${axes},
         % endif
             coherence=${coherence}, csi_error=${csi_error}, normalise=${normalise},
+            evm_db=${evm_db}, noise_var_error_db=${noise_var_error_db},
             interferers=${interferers}, interference_db=(${interference_db}) if (${interferers}) else None,
             constellation=${constellation}, csi='${csi}', seed=${seed},
             csi_key=${csi_key}, noise_var_key=${noise_var_key}, noise_cov_key=${noise_cov_key},
             buffer_items=${buffer_items})
     callbacks:
     - set_snr_db(${snr_db})
+    - set_evm_db(${evm_db})
+    - set_noise_var_error_db(${noise_var_error_db})
     - set_interference_db((${interference_db}) if (${interferers}) else None)
 
 documentation: |-
@@ -130,6 +137,8 @@ documentation: |-
     File: matrices from NumPy, MATLAB, Octave, HDF5, CSV or text, played in order and repeated. Variable and Axes (such as rx,tx,count) are needed only if the file is ambiguous.
     Coherence: vectors for each H.
     CSI Error: variance of the Gaussian error on each entry of the reported H.
+    Tx EVM: Gaussian error on x, such as -30, or None. It passes through the channel, and the reported noise does not include it. It can change while running.
+    Noise Error: by how much the reported noise is above the true one. It can change while running.
     Interferers: further transmitters, which send Gaussian symbols over Rayleigh channels that change with H.
     Interference: their power together over E|Hx|^2, at one receive antenna. It can change while running.
     Normalise: scale every H to the same power.

@@ -14,6 +14,7 @@ parameters:
 -   {id: coherence, label: Coherence, dtype: int, default: '10**9', hide: part}
 -   {id: amplitude, label: Input Amplitude, dtype: real, default: '0.2', hide: part}
 -   {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+-   {id: evm_db, label: Tx EVM (dB), dtype: raw, default: 'None', category: Faults, hide: part}
 -   {id: doppler, label: Doppler, dtype: real, default: '0', category: Faults, hide: part}
 -   {id: clock_ppm, label: Clock Offset (ppm), dtype: real, default: '0', category: Faults, hide: part}
 -   {id: phase_noise, label: Phase Noise, dtype: real, default: '0', category: Faults, hide: part}
@@ -43,6 +44,7 @@ asserts:
 - ${ abs(frequency_offset) <= 0.5 }
 - ${ 0 <= correlation <= 1 }
 - ${ 0 <= doppler <= 0.002 and 0 <= phase_noise <= 1 and 0 <= impulse_rate <= 1 }
+- ${ evm_db is None or -200 <= evm_db < 0 }
 - ${ signal_db is None or len(signal_db) == n_rx }
 - ${ noise_db is None or len(noise_db) == n_rx }
 
@@ -56,10 +58,11 @@ templates:
             doppler=${doppler}, clock_ppm=${clock_ppm}, phase_noise=${phase_noise},
             dc_db=${dc_db}, leak_db=${leak_db}, tone_db=${tone_db},
             tone_frequency=${tone_frequency}, interferer_db=${interferer_db}, impulse_rate=${impulse_rate},
-            impulse_db=${impulse_db}, signal_db=${signal_db}, noise_db=${noise_db})
+            impulse_db=${impulse_db}, signal_db=${signal_db}, noise_db=${noise_db}, evm_db=${evm_db})
     callbacks:
     - set_snr_db(${snr_db})
     - set_frequency_offset(${frequency_offset})
+    - set_evm_db(${evm_db})
     - set_doppler(${doppler})
     - set_clock_ppm(${clock_ppm})
     - set_phase_noise(${phase_noise})
@@ -84,6 +87,7 @@ documentation: |-
     Coherence: samples for each draw of the taps.
 
     SNR, Frequency Offset and all Faults can change while running. Levels are in dB over the mean signal at a receive antenna, and None is off.
+    Tx EVM: white error over Input Amplitude, on each input sample that is not 0. It passes through the channel.
     Doppler: the highest shift, in cycles per sample.
     Clock Offset: how much faster the receiver's sample clock is.
     Phase Noise: the deviation of the phase's step from sample to sample, in radians.

@@ -11,10 +11,8 @@ from gnuradio.mimodet.channels.fading import ChannelModel
 from gnuradio.mimodet.channels.interference import Interferers
 from gnuradio.mimodet.cli.ber import ber
 from gnuradio.mimodet.cli.plot import plot
-from gnuradio.mimodet.sim.flowgraph import Piece, run_piece
-from gnuradio.mimodet.sim.link import Contender, Link
+from gnuradio.mimodet.sim.link import Contender, Link, Piece
 from gnuradio.mimodet.sim.results import Point, Results, read_csv
-from gnuradio.mimodet.sim.sweep import piece_sizes
 
 from support import reference_codes as reference
 from support.coded import CODED_SWEEP, write_sample_code
@@ -29,7 +27,7 @@ def coded_link(code, constellation, channel, **more):
 
 def counted(detector, link, snr_db, words, seconds=None):
     piece = Piece(0, snr_db, words * link.modulation.vectors, seconds)
-    return run_piece((link, Contender.parse(detector, link)), piece)
+    return link.run_piece(Contender.parse(detector, link), piece)
 
 
 def test_without_fading_the_rates_are_those_of_the_code_at_that_eb_n0():
@@ -66,7 +64,7 @@ def test_words_that_share_a_channel_widen_the_interval():
 def test_pieces_hold_whole_words(coherence):
     link = coded_link("ldpc-648-1/2", "16qam", ChannelModel("iid", 2, 2), coherence=coherence)
     assert coherence <= link.cluster < 8 * coherence + 81
-    assert all(size % 81 == 0 for number in range(30) for size in piece_sizes(link, number))
+    assert all(size % 81 == 0 for number in range(30) for size in link.piece_sizes(number))
 
 
 @pytest.mark.parametrize("coherence", [1, 100])
@@ -145,7 +143,7 @@ def test_uncoded_results_are_stored_as_the_first_release_reads_them(tmp_path):
     [
         ("--passes 3", "--passes is for a coded link"),
         ("--blocks 3", "--blocks is for a coded link"),
-        ("--code turbo", "a code is an .alist file or one of"),
+        ("--code turbo", "a code is an .alist or .qc file, or one of"),
         ("--code conv-1/2 --passes 2", "use one pass, or LDPC"),
         ("--code ldpc-648-1/2 --passes 2 --detector zf", "zf takes no prior"),
         ("--code ldpc-648-1/2 --detector df", "no sound soft output"),

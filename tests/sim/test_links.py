@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.mimodet.channels.fading import ChannelModel
 from gnuradio.mimodet.channels.interference import Interferers
-from gnuradio.mimodet.sim.flowgraph import Piece, run_piece
-from gnuradio.mimodet.sim.link import Contender, Link
+from gnuradio.mimodet.sim.link import Contender, Link, Piece
 from gnuradio.mimodet.sim.results import Point, Results, read_csv
 from scipy.stats import norm
 
@@ -17,7 +16,7 @@ from support.problems import SAMPLES
 
 
 def counted(detector, link, snr_db, vectors):
-    return run_piece((link, Contender.parse(detector, link)), Piece(0, snr_db, vectors))
+    return link.run_piece(Contender.parse(detector, link), Piece(0, snr_db, vectors))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The random generator of simulations."""
+"""The noise of simulations."""
 
 from __future__ import annotations
 
@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import limits
 from .._kernels.channels import make_gaussian
+
+
+def checked_error_db(noise_var_error_db: float) -> float:
+    """Return by how many dB a detector is told more noise than there is, or refuse it."""
+    return limits.real_number("noise_var_error_db", noise_var_error_db, -100, 100)
 
 
 class NoiseGenerator(np.random.Generator):

@@ -11,6 +11,8 @@ import click
 
 from .. import limits
 from ..channels.interference import Interferers
+from ..channels.noise import checked_error_db
+from ..channels.transmitter import checked_evm_db
 from ..detectors import DETECTORS
 from ..sim.link import Contender, Link
 from ..sim.plots import plot_rows
@@ -18,13 +20,18 @@ from ..sim.results import RATES, Results
 from . import coding, display, options
 
 
-def _print(results: Results, ebn0: bool) -> None:
+def print_results(results: Results, ebn0: bool) -> None:
+    """Print a sweep's table, and what it does not show."""
     x = "ebn0_db" if ebn0 else "snr_db"
     rows = results.rows()
     rate = "bler" if results.coded else "ber"
     unit = RATES[rate]
     heads = [f"{unit} errors", f"{unit}s", rate.upper(), "95% interval"]
-    heads += ["BER", "mean passes"] * results.coded
+    further = {"ber": ("BER", ".2e"), "mean_passes": ("mean passes", ".2f")}
+    further = {
+        key: each for key, each in further.items() if rows and key in rows[0].keys() - {rate}
+    }
+    heads += [head for head, _ in further.values()]
     display.print_table(
         ("detector", "Eb/N0" if ebn0 else "SNR", *heads, "stop"),
         (
@@ -35,7 +42,7 @@ def _print(results: Results, ebn0: bool) -> None:
                 r[f"{unit}s"],
                 f"{r[rate]:.2e}",
                 f"{r[f'{rate}_low']:.1e} to {r[f'{rate}_high']:.1e}",
-                *([f"{r['ber']:.2e}", f"{r['mean_passes']:.2f}"] if results.coded else ()),
+                *(format(r[key], style) for key, (_, style) in further.items()),
                 r["stopped_by"],
             )
             for r in rows
@@ -80,6 +87,17 @@ def _print(results: Results, ebn0: bool) -> None:
 )
 @click.option(
     "--csi-error", type=float, default=0.0, help="Variance of the error on each entry of the CSI."
+)
+@click.option(
+    "--evm-db",
+    type=float,
+    help="The transmitter's EVM in dB. A detector is told it only as in auto:evm_db=-25.",
+)
+@click.option(
+    "--noise-var-error-db",
+    type=float,
+    default=0.0,
+    help="By how much the noise that detectors are told is above the true one.",
 )
 @click.option(
     "--interferers",
@@ -148,6 +166,8 @@ def ber(
         given["seed"],
         Interferers.checked(given["interferers"], given["interference_db"], channel.n_rx),
         coding.take_modulation(given, channel.n_tx),
+        checked_evm_db(given["evm_db"]),
+        checked_error_db(given["noise_var_error_db"]),
     )
     errors, vectors, block_errors = given["errors"], given["vectors"], 0
     if link.modulation:
@@ -169,7 +189,7 @@ def ber(
         display.progress("sweep") as update,
     ):
         results = sweep.run(out, workers, display.command_line(), update)
-    _print(results, snr is None)
+    print_results(results, snr is None)
     plots = [out / f"{rate}.png" for rate in ["bler"] * results.coded + ["ber"]]
     for path in plots:
         plot_rows(path, [(given["label"], results.rows())], path.stem, snr is None)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from .. import codes, limits
 from ..codes.modulation import MAX_PASSES, coded_modulation
@@ -27,8 +26,8 @@ code = options.together(
     click.option(
         "--code",
         metavar="NAME",
-        help="ldpc-N-R, with N of 648, 1296 or 1944; conv-R; or an .alist file. R is 1/2, 2/3, "
-        "3/4 or 5/6.",
+        help="ldpc-N-R, with N of 648, 1296 or 1944; conv-R; or an .alist or .qc file. R is 1/2, "
+        "2/3, 3/4 or 5/6.",
     ),
     click.option(
         "--passes",
@@ -61,14 +60,10 @@ stops = options.together(
 )
 
 
-def _typed(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
-
-
 def take_modulation(given: dict[str, Any], n_tx: int) -> coded_modulation | None:
     """Return the coded modulation that the options describe, if any."""
     if given["code"] is None:
-        for name in filter(_typed, _NEED_A_CODE):
+        for name in filter(options.typed, _NEED_A_CODE):
             raise ValueError(f"--{name.replace('_', '-')} is for a coded link; give --code too")
         return None
     made = codes.code(
@@ -83,10 +78,10 @@ def take_modulation(given: dict[str, Any], n_tx: int) -> coded_modulation | None
 def take_stops(given: dict[str, Any], modulation: coded_modulation) -> tuple[int, int, int]:
     """Return a coded link's limits on bit errors, vectors and block errors. 0 is none."""
     errors, vectors, block_errors = given["errors"], given["vectors"], given["block_errors"]
-    if not _typed("errors"):
+    if not options.typed("errors"):
         errors, block_errors = 0, DEFAULT_BLOCK_ERRORS if block_errors is None else block_errors
     if given["blocks"] is not None:
-        if _typed("vectors"):
+        if options.typed("vectors"):
             raise ValueError("--blocks takes the place of --vectors; give one of them")
         vectors = given["blocks"] * modulation.vectors
     return errors, vectors, block_errors or 0

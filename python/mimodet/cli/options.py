@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from .. import limits
 from ..channels.fading import KINDS, ChannelModel
@@ -32,6 +33,11 @@ def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
         return command
 
     return apply
+
+
+def typed(name: str) -> bool:
+    """Whether the user gave an option of the running command."""
+    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
 
 
 def decibels(text: str) -> list[float]:

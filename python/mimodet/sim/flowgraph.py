@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,20 +21,10 @@ from ..blocks.simulation.symbols import symbol_mapper, symbol_source
 from ..constellations import Alphabet
 from .coded import MessageRecorder
 from .counts import Counts
-from .link import Contender, Link
+from .link import Contender, Link, Piece
 
 # Below this coherence length a stream of matrices costs less than a tag for each.
 _STREAM_BELOW = 64
-
-
-@dataclass(frozen=True)
-class Piece:
-    """`vectors` vectors at one SNR, whose draws depend on `number` and the link's seed alone."""
-
-    number: int
-    snr_db: float
-    vectors: int
-    seconds: float | None = None
 
 
 class Bench(gr.top_block):  # type: ignore[misc]
@@ -71,6 +60,8 @@ class Bench(gr.top_block):  # type: ignore[misc]
             coherence=coherence,
             normalise=link.normalise,
             csi_error=link.estimation_var,
+            evm_db=link.evm_db,
+            noise_var_error_db=link.noise_var_error_db,
             interferers=link.interferers.count,
             interference_db=link.interferers.level_db if link.interferers.count else None,
             constellation=link.constellation,
@@ -146,9 +137,8 @@ class Recorder(error_counter):
         return found
 
 
-def run_piece(shared: tuple[Link, Contender], piece: Piece) -> Counts:
+def run_piece(link: Link, contender: Contender, piece: Piece) -> Counts:
     """Run one detector over one piece."""
-    link, contender = shared
     bench = Bench(link, piece)
     block = bench.attach(contender)
     began = time.monotonic()

@@ -14,16 +14,29 @@ from typing import Any
 from .._types import Array
 from ..channels.fading import ChannelModel, digest
 from ..channels.interference import Interferers
+from ..channels.transmitter import checked_evm_db
 from ..codes import CODES
 from ..codes.ldpc import LdpcCode
 from ..codes.modulation import coded_modulation
 from ..constellations import bits_per_symbol, stream_points
 from ..detectors import detector
 from . import model_files
+from .counts import Counts
 
 # Where words and draws rarely end together, a cluster is this many draws, so that the one which
 # it shares with its neighbour matters little.
 _DRAWS_PER_CLUSTER = 8
+_FIRST_WORDS = 128  # in a piece; fewer would cost less than making their flowgraph
+
+
+@dataclass(frozen=True)
+class Piece:
+    """`vectors` vectors at one SNR, whose draws depend on `number` and the link's seed alone."""
+
+    number: int
+    snr_db: float
+    vectors: int
+    seconds: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +51,8 @@ class Link:
     seed: int = 0
     interferers: Interferers = field(default_factory=Interferers)
     modulation: coded_modulation | None = None  # of a coded link
+    evm_db: float | None = None  # the transmitter's, of which a detector knows nothing
+    noise_var_error_db: float = 0.0  # of the noise level that a detector is told
 
     @property
     def streams(self) -> tuple[Array, ...]:
@@ -75,10 +90,31 @@ class Link:
         word = self.modulation.vectors
         return min(math.lcm(draw, word), math.ceil(_DRAWS_PER_CLUSTER * draw / word) * word)
 
+    def piece_sizes(self, number: int) -> tuple[int, int]:
+        """Return the vectors before a piece and in it. Stored results rely on this schedule.
+
+        Pieces grow, so that an easy point ends early and a hard one has little overhead. They hold
+        whole channel draws, and the first holds enough of them to stand for the distribution.
+        """
+        most = max(min(2**25 // (self.channel.n_tx * self.channel.n_rx), 2**19), 256)
+        coded = self.modulation
+        first, repeats = (_FIRST_WORDS * coded.vectors, 1) if coded else (256, 2)
+        growing = [min(first << (k // repeats), most) for k in range(24)]
+        sizes = [max(-(-size // self.cluster), 32) * self.cluster for size in growing]
+        before = sum(sizes[:number]) + max(number - len(sizes), 0) * sizes[-1]
+        return before, sizes[min(number, len(sizes) - 1)]
+
+    def run_piece(self, contender: Contender, piece: Piece) -> Counts:
+        """Run one detector over one piece."""
+        from .flowgraph import run_piece
+
+        return run_piece(self, contender, piece)
+
     def describe(self) -> dict[str, Any]:
         """Return the settings, as results store them."""
         channel, interferers = self.channel, self.interferers
         interference = {"interferers": interferers.count, "interference_db": interferers.level_db}
+        mismatch = {"evm_db": self.evm_db, "noise_var_error_db": self.noise_var_error_db}
         return {
             "n_tx": channel.n_tx,
             "n_rx": channel.n_rx,
@@ -91,6 +127,7 @@ class Link:
             "csi_error": self.estimation_var,
             "normalise": self.normalise,
             "seed": self.seed,
+            **{name: level for name, level in mismatch.items() if level},
             **(interference if interferers.count else {}),
             **(_describe_code(self.modulation) if self.modulation else {}),
         }
@@ -136,11 +173,16 @@ class Contender:
         """Read one detector, and refuse it now if it does not fit the link.
 
         On a coded link it has `passes`, unless it names its own, as in `mmse:passes=2`.
+        It is told a transmitter's EVM as in `auto:evm_db=-25`.
         """
         name, options = parse_detector(text)
         if link.modulation:
             passes = options.pop("passes", passes)
-        built = detector(name, link.channel.n_tx, link.channel.n_rx, link.constellation, **options)
+        own = {key: value for key, value in options.items() if key != "evm_db"}
+        built = detector(name, link.channel.n_tx, link.channel.n_rx, link.constellation, **own)
+        if "evm_db" in options:
+            built.check_covariance("evm_db")
+            checked_evm_db(options["evm_db"])
         if link.interferers.count:
             built.check_covariance()
         if link.modulation:

@@ -115,6 +115,13 @@ def plot_rows(
             title += ", {code}"
         if count := rows[0].get("interferers"):
             title += f"\n{count:g} interferer{'s' * (count > 1)} at {{interference_db:g}} dB"
+        faults = {
+            "evm_db": "transmitter's EVM {evm_db:g} dB",
+            "noise_var_error_db": "noise_var off by {noise_var_error_db:+g} dB",
+            "csi_error": "CSI error {csi_error:g}",
+        }
+        if told := [text for column, text in faults.items() if rows[0].get(column)]:
+            title += "\n" + ", ".join(told)
         titles.add(title.format_map(rows[0]))
     x_label = "Eb/N0 (dB)" if ebn0 else "SNR per receive antenna (dB)"
     y_label = f"{RATES[metric]} error rate, with 95% interval"

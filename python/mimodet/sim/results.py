@@ -19,9 +19,10 @@ from ..files import archives
 from .counts import CODED_FIELDS, Counts, interval
 
 FORMAT = "mimodet-results"
-VERSION = 3
+VERSION = 4
 _INTERFERENCE = ("interferers", "interference_db")  # the settings that version 2 added
 _CODING = ("code", "k", "n")  # of those that version 3 added, the ones with a column
+_MISMATCH = ("evm_db", "noise_var_error_db")  # version 4 added these, and "uplink"
 RATES = {"bler": "block", "ber": "bit", "ser": "symbol"}
 _MOST_BYTES = 1 << 26
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -55,6 +56,8 @@ class Results:
     @property
     def version(self) -> int:
         """The oldest format that holds these results, and whose readers cannot mistake them."""
+        if self.settings.keys() & {*_MISMATCH, "uplink"}:
+            return 4
         return 3 if self.coded else 2 if "interferers" in self.settings else 1
 
     def rate(self, point: Point, unit: str) -> tuple[int, int, float, float]:
@@ -79,11 +82,16 @@ class Results:
 
     def rows(self) -> list[dict[str, Any]]:
         """Return the rows of results.csv: one for each point that has run."""
-        rows = []
+        rows, settings = [], self.settings
+        rates = ["ber"] * ("uplink" not in settings) + ["bler" if self.coded else "ser"]
+        columns = ["label", "n_tx", "n_rx", "constellation", "channel", *_INTERFERENCE, *_CODING]
+        columns += ["csi_error", *_MISMATCH] * (self.version > 3)
+        run = {key: settings[key] for key in columns if key in settings}
+        run |= settings.get("uplink", {})
         for point in (point for point in self.points if point.counts.vectors):
             row: dict[str, Any] = {"detector": point.detector, "snr_db": point.snr_db}
             row["ebn0_db"] = round(point.snr_db - self.settings["ebn0_to_snr_db"], 6)
-            for name in ("ber", "bler" if self.coded else "ser"):
+            for name in rates:
                 unit = RATES[name]
                 trials, errors, low, high = self.rate(point, unit)
                 row |= {f"{unit}s": trials, f"{unit}_errors": errors, name: errors / trials}
@@ -95,14 +103,7 @@ class Results:
                 row["passes"] = self.settings["passes"][point.detector]
                 row["mean_passes"] = round(point.counts.passes / point.counts.blocks, 4)
             row["stopped_by"] = point.stopped_by or "unfinished"
-            row |= {
-                key: self.settings[key]
-                for key in ("label", "n_tx", "n_rx", "constellation", "channel")
-            }
-            row |= {
-                key: self.settings[key] for key in _INTERFERENCE + _CODING if key in self.settings
-            }
-            rows.append(row | {"format_version": self.version, "command": self.command})
+            rows.append(row | run | {"format_version": self.version, "command": self.command})
         return rows
 
     def save(self, folder: Path) -> None:
@@ -207,7 +208,7 @@ def read_csv(path: Path) -> list[dict[str, Any]]:
         raise ValueError(f"{mend}, or is damaged ({error})") from None
     for version in versions or {VERSION}:
         archives.check_format({"format": FORMAT, "version": version}, FORMAT, VERSION, path)
-    rates = "ber", "bler" if "code" in names else "ser"
+    rates = ["ber"] * ("users" not in names) + ["bler" if "code" in names else "ser"]
     needed = {
         "detector",
         "ebn0_db",

@@ -61,7 +61,7 @@ def _settle_weights(folder: Path, stored: Results, digests: dict[str, str | None
     for label, digest in digests.items():
         name, options = parse_detector(label)
         if name == "auto":
-            from_first = recorded[label] is None
+            from_first = recorded[label] is None and stored.version == 1
         else:
             from_first = options.get("model", "robust") == "robust" and recorded[label] == first
         same = digest == (first if from_first else recorded[label])

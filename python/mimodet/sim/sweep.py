@@ -12,16 +12,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Protocol
 
 from .counts import Counts
-from .flowgraph import Piece, run_piece
-from .link import Contender, Link
+from .link import Contender, Piece
 from .results import Point, Results, claimed, write_csv
 from .resuming import resumed
 from .workers import Workers
 
 _MOST_RESTARTS = 3
-_FIRST_WORDS = 128  # fewer would cost less than making their flowgraph
 
 
 @dataclass(frozen=True)
@@ -51,26 +50,33 @@ class Limits:
         return min(max(self._shares(counts).values()), 1.0)
 
 
-def piece_sizes(link: Link, number: int) -> tuple[int, int]:
-    """Return the vectors before a piece and in it. Stored results rely on this schedule.
+class Simulated(Protocol):
+    """A link that a sweep can run. It is sent to the workers."""
 
-    Pieces grow, so that an easy point ends early and a hard one has little overhead. They hold
-    whole channel draws, and the first holds enough of them to stand for the distribution.
-    """
-    most = max(min(2**25 // (link.channel.n_tx * link.channel.n_rx), 2**19), 256)
-    first, repeats = (_FIRST_WORDS * link.modulation.vectors, 1) if link.modulation else (256, 2)
-    growing = [min(first << (k // repeats), most) for k in range(24)]
-    sizes = [max(-(-size // link.cluster), 32) * link.cluster for size in growing]
-    return sum(sizes[:number]) + max(number - len(sizes), 0) * sizes[-1], sizes[
-        min(number, len(sizes) - 1)
-    ]
+    @property
+    def ebn0_to_snr_db(self) -> float:
+        """SNR per receive antenna over Eb/N0."""
+
+    def describe(self) -> dict[str, Any]:
+        """Return the settings, as results store them."""
+
+    def piece_sizes(self, number: int) -> tuple[int, int]:
+        """Return the vectors before a piece and in it."""
+
+    def run_piece(self, contender: Contender, piece: Piece) -> Counts:
+        """Run one detector over one piece."""
+
+
+def _run_piece(shared: tuple[Simulated, Contender], piece: Piece) -> Counts:
+    link, contender = shared
+    return link.run_piece(contender, piece)
 
 
 class _Curve:
     """One detector's points, run from the lowest SNR up."""
 
     def __init__(
-        self, link: Link, contender: Contender, points: list[Point], limits: Limits
+        self, link: Simulated, contender: Contender, points: list[Point], limits: Limits
     ) -> None:
         self.shared, self._points, self._limits = (link, contender), points, limits
         self.ahead: dict[int, Future[Counts]] = {}  # the current point's pieces, by number
@@ -83,7 +89,7 @@ class _Curve:
         if (point := self.point) is None:
             return None
         number = point.pieces + len(self.ahead)
-        before, size = piece_sizes(self.shared[0], number)
+        before, size = self.shared[0].piece_sizes(number)
         vectors, seconds = self._limits.vectors, self._limits.seconds
         size = min(size, vectors - before) if vectors else size
         return (
@@ -108,7 +114,8 @@ class _Curve:
                 for future in self.ahead.values():
                     future.cancel()
                 self.ahead.clear()
-                for higher in self._points if point.counts.bit_errors == 0 else ():
+                faultless = not (point.counts.bit_errors or point.counts.block_errors)
+                for higher in self._points if faultless else ():
                     higher.stopped_by = higher.stopped_by or "skipped"
         return counted
 
@@ -117,7 +124,7 @@ class _Curve:
 class Sweep:
     """Detectors on one link over a list of SNRs per receive antenna."""
 
-    link: Link
+    link: Simulated
     contenders: Sequence[Contender]
     snrs_db: Sequence[float]
     limits: Limits
@@ -147,7 +154,7 @@ class Sweep:
             **{f"max_{name}": limit for name, limit in dataclasses.asdict(self.limits).items()},
             "label": self.label,
         }
-        if self.link.modulation:
+        if "code" in settings:
             settings["passes"] = {each.label: each.passes for each in self.contenders}
         else:
             del settings["max_block_errors"]
@@ -204,5 +211,5 @@ class Sweep:
             if not ready:
                 return
             curve, piece = min(ready, key=lambda pair: len(pair[0].ahead))
-            curve.ahead[piece.number] = future = workers.submit(run_piece, curve.shared, piece)
+            curve.ahead[piece.number] = future = workers.submit(_run_piece, curve.shared, piece)
             running.add(future)

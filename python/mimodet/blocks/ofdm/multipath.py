@@ -10,6 +10,7 @@ from ... import limits
 from ..._types import Array
 from ...channels.fading import complex_normal, noise_variance
 from ...channels.radio import Clock, Multipath, Oscillator
+from ...channels.transmitter import checked_evm_db, distorted
 from ..runtime.queued import QueuedBlock
 
 _STREAM = 6  # keeps these draws apart from the other blocks'
@@ -28,6 +29,8 @@ class multipath_channel(QueuedBlock):
         correlation: between neighbouring antennas, at both ends.
     These have setters, such as `set_snr_db`, which work while running:
         snr_db, frequency_offset.
+        evm_db: the transmitter's EVM. White error of that size over `amplitude` is added to each
+            input sample that is not 0, and passes through the channel.
         doppler: the highest Doppler shift, with which the paths fade.
         clock_ppm: how much faster the receiver's sample clock is.
         phase_noise: the deviation of the phase's step from sample to sample, in radians.
@@ -64,6 +67,7 @@ class multipath_channel(QueuedBlock):
         impulse_db: float = 25.0,
         signal_db: Levels = None,
         noise_db: Levels = None,
+        evm_db: Level = None,
     ) -> None:
         self._n_tx, self._n_rx = n_tx, n_rx = limits.antennas(n_tx, n_rx)
         seeds = [_STREAM, limits.whole_number("seed", seed, 0, 2**128)]
@@ -76,6 +80,7 @@ class multipath_channel(QueuedBlock):
         self._coherence = limits.whole_number("coherence", coherence, 1, 2**62)
         self._power = limits.real_number("amplitude", amplitude, 1e-9) ** 2
         names = {"noise": 2, "directions": 4, "phase": 5, "interferer": 6, "hits": 7, "impulses": 8}
+        names["distortion"] = 9
         self._rngs = {name: np.random.default_rng([*seeds, k]) for name, k in names.items()}
         # The phases with which DC, the carrier, the tone and the interferer reach each antenna.
         self._directions = np.exp(2j * np.pi * self._rngs["directions"].random((4, n_rx)))
@@ -94,6 +99,7 @@ class multipath_channel(QueuedBlock):
         self.set_impulse_db(impulse_db)
         self.set_signal_db(signal_db)
         self.set_noise_db(noise_db)
+        self.set_evm_db(evm_db)
         ports = [[(np.complex64, 1)] * count for count in (n_tx, n_rx)]
         super().__init__("multipath_channel", ports[0], ports[1])
 
@@ -154,6 +160,10 @@ class multipath_channel(QueuedBlock):
         """Set how much each receive antenna's noise is raised."""
         self._noise_gains = self._gains("noise_db", noise_db)
 
+    def set_evm_db(self, evm_db: Level) -> None:
+        """Set the transmitter's EVM."""
+        self._evm_db = checked_evm_db(evm_db)
+
     def _magnitude(self, name: str, level: Level) -> float:
         if level is None:
             return 0.0
@@ -179,6 +189,8 @@ class multipath_channel(QueuedBlock):
     def take(self, inputs: list[Array]) -> None:
         """Filter each stretch between two changes of channel."""
         x, parts = np.concatenate(inputs, axis=1), []
+        if (evm_db := self._evm_db) is not None:
+            x = np.where(x == 0, x, distorted(x, evm_db, self._rngs["distortion"], self._power))
         while len(x):
             now = self._sent_count
             if now % self._coherence == 0:

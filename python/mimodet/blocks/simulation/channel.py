@@ -13,7 +13,8 @@ from ... import limits
 from ..._types import Array, PathLike
 from ...channels.fading import ChannelModel, Fading, complex_normal, noise_variance
 from ...channels.interference import Interference, Interferers, covariance
-from ...channels.noise import NoiseGenerator
+from ...channels.noise import NoiseGenerator, checked_error_db
+from ...channels.transmitter import checked_evm_db, distorted
 from ...constellations import mean_energy, stream_points
 from ...files.arrays.channels import read_channels
 from ..runtime.base import BUFFER_ITEMS, Block, Port, tag_key
@@ -59,6 +60,9 @@ class mimo_channel(Block):
         noise_cov_key: The key of the tags that hold the covariance.
         seed: The same seed gives the same draws. Interferers change no other draw.
         buffer_items: Size of each output buffer. 0 keeps GNU Radio's default.
+        evm_db: The transmitter's EVM in dB, or None. Gaussian error of that size is added to x,
+            and passes through the channel. The reported noise does not include it.
+        noise_var_error_db: By how many dB the reported noise is above the true one.
 
     """
 
@@ -86,6 +90,8 @@ class mimo_channel(Block):
         noise_cov_key: str = "noise_cov",
         seed: int = 0,
         buffer_items: int = BUFFER_ITEMS,
+        evm_db: float | None = None,
+        noise_var_error_db: float = 0.0,
     ) -> None:
         n_tx, n_rx = limits.antennas(n_tx, n_rx)
         if (variable or axes) and not path:
@@ -106,13 +112,15 @@ class mimo_channel(Block):
         seed = limits.whole_number("seed", seed, 0, 2**128)
         estimation_var = limits.real_number("csi_error", csi_error, 0)
         self._fading = Fading(model, [_STREAM, seed], normalise, estimation_var)
-        self._rng = NoiseGenerator([_STREAM, seed, 3])
+        self._rng, self._evm_rng = (NoiseGenerator([_STREAM, seed, part]) for part in (3, 5))
         self._interference, columns = None, n_tx
         if count := self._interferers.count:
             self._interference = Interference(model, count, [_STREAM, seed, 4])
             columns += count + n_rx
         self._items_per_call = max(_VALUES_PER_CALL // (n_rx * columns), 16)
         self.set_snr_db(snr_db)
+        self.set_evm_db(evm_db)
+        self.set_noise_var_error_db(noise_var_error_db)
         self.restarted()
 
         outputs: list[Port] = [(np.complex64, n_rx)]
@@ -133,6 +141,14 @@ class mimo_channel(Block):
             self._interferers.count, interference_db, self._n_rx
         )
 
+    def set_evm_db(self, evm_db: float | None) -> None:
+        """Set the transmitter's EVM in dB, or None for no error, also while running."""
+        self._evm_db = checked_evm_db(evm_db)
+
+    def set_noise_var_error_db(self, noise_var_error_db: float) -> None:
+        """Set by how much the reported noise is above the true one, also while running."""
+        self._misreport = 10 ** (checked_error_db(noise_var_error_db) / 10)
+
     def restarted(self) -> None:
         """Begin with a new matrix and new tags."""
         self._used = 0  # vectors so far on the current draw
@@ -142,6 +158,8 @@ class mimo_channel(Block):
     def process(self, inputs: list[Array], outputs: list[Array]) -> int:
         """Pass vectors through the channel."""
         x = inputs[0][: self._items_per_call]
+        if (evm_db := self._evm_db) is not None:
+            x = distorted(x, evm_db, self._evm_rng, self._energy)
         count, noise_var = len(x), self._noise_var
         starts = range(-self._used % self._coherence, count, self._coherence)
         H, reported = self._fading.take(len(starts))
@@ -156,9 +174,9 @@ class mimo_channel(Block):
 
         if self._interference:
             self._interfere(self._interference, starts, noise_var, [out[:count] for out in outputs])
-        elif self._tagged_powers != (noise_var,):
-            self.tag(0, self._noise_var_key, pmt.from_double(noise_var))
-            self._tagged_powers = (noise_var,)
+        elif self._tagged_powers != (powers := (self._misreport * noise_var,)):
+            self.tag(0, self._noise_var_key, pmt.from_double(*powers))
+            self._tagged_powers = powers
         self._used = (self._used + count) % self._coherence
         return count
 
@@ -169,6 +187,7 @@ class mimo_channel(Block):
         count, variance = len(outputs[0]), self._interferers.variance(self._n_tx * self._energy)
         G = self._held("G", interference.channels(len(starts)))
         outputs[0] += interference.received(self._spread(G, count), variance)
+        variance, noise_var = self._misreport * variance, self._misreport * noise_var
         R = covariance(G, variance, noise_var)
         if self._streamed:
             outputs[2][:] = self._spread(R, count).reshape(count, -1)

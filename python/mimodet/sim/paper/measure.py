@@ -14,8 +14,8 @@ from ...blocks.runtime.base import Block, run
 from ...blocks.tag_values import csi_values
 from ...channels.fading import Fading, complex_normal, noise_variance
 from ...constellations import constellation_points
-from ..flowgraph import Bench, Piece
-from ..link import Contender, Link
+from ..flowgraph import Bench
+from ..link import Contender, Link, Piece
 from ..timing import seconds_per_item
 
 ML_DECISION = "sphere"

@@ -6,8 +6,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..flowgraph import Piece
-from ..link import Contender
+from ..link import Contender, Piece
 from ..plots import Series
 from ..results import Point, Results
 from ..sweep import Limits, Sweep
