@@ -3,87 +3,21 @@
 import json
 import os
 import signal
-import struct
 from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from gnuradio import mimodet
-from gnuradio.mimodet import wifi
-from gnuradio.mimodet.cli import main
 from gnuradio.mimodet.files.arrays import csi
 from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
 from gnuradio.mimodet.files.recordings.sigmf_writer import Writer
-from gnuradio.mimodet.wifi import fields, receiver, simulation
+from gnuradio.mimodet.wifi import receiver
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import resample
 
 from support.graphs import cli
 from support.problems import SAMPLES
+from support.recordings import MPDUS, PERIOD, H, at_rate, noise, on_the_air, packets, raw, run
 from support.tshark import dissect
-
-H = np.array([[1, 0.3j], [-0.4, 0.8 + 0.3j]])
-MODES = [
-    {"format": "legacy", "mcs": 5},
-    {"format": "ht", "mcs": 3, "stbc": True},
-    {"format": "ht", "mcs": 12, "short_gi": True},
-    {"format": "vht", "mcs": 5, "streams": 2, "ldpc": True},
-]
-SENT = [[simulation.datagram(4 * k + n, bytes(99)) for n in range(1 + k // 3)] for k in range(4)]
-MPDUS = [mpdu for frame in SENT for mpdu in frame]
-PERIOD = 2500
-
-
-def noise(*shape):
-    return np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j] / 2**0.5
-
-
-def on_the_air(snr_db=35):
-    """Two antennas, at which frame k starts at sample 500 + k * PERIOD."""
-    y = 10 ** (-snr_db / 20) * noise(2, 4 * PERIOD)
-    for k, (mpdus, mode) in enumerate(zip(SENT, MODES, strict=True)):
-        x = wifi.transmit(mpdus, **mode)
-        y[:, 500 + k * PERIOD :][:, : x.shape[1]] += H[:, : len(x)] @ x
-    return 0.15 * y
-
-
-def at_rate(y, rate, offset=0):
-    y = resample(y, round(y.shape[1] * rate / 20e6), axis=1)
-    return y * np.exp(2j * np.pi * offset / rate * np.arange(y.shape[1]))
-
-
-def raw(y, kind="cf32", ending=None):
-    """Write a file for each antenna, and return their names."""
-    names = [f"rx{k}.{ending or kind}" for k in range(len(y))]
-    for name, samples in zip(names, y, strict=True):
-        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        if kind != "cf32":
-            top = 2 ** (int(kind[2:]) - 1)
-            parts = (top * parts).round().clip(-top, top - 1).astype(f"<i{int(kind[2:]) // 8}")
-        parts.tofile(name)
-    return names
-
-
-def big_endian(names, kind):
-    for name in names:
-        np.fromfile(name, kind).byteswap().tofile(name)
-    return names
-
-
-def run(*arguments, status=0):
-    result = CliRunner().invoke(main, ["wifi", *arguments], catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result.output
-
-
-def packets(path):
-    content, at, found = Path(path).read_bytes(), 24, []
-    while at < len(content):
-        size, radiotap = struct.unpack_from("<8xI6xH", content, at)
-        found.append(content[at + 16 + radiotap : at + 16 + size])
-        at += 16 + size
-    return found
 
 
 @pytest.fixture(autouse=True)
@@ -213,8 +147,6 @@ def test_wrong_options_are_named():
         (["--detector", "best"], "mmse"),
     ):
         assert told in run("decode", *names, *arguments, status=1)
-    Writer("take", 2, 20e6).write(on_the_air(), [])
-    assert "counts its own channels" in run("decode", "take", "--interleaved", "2", status=1)
     assert "25e6 or 25M" in run("decode", *names, "--sample-rate", "fast", status=2)
     assert "from 1 to 8" in run("decode", *raw(noise(9, 99)), status=1)
 
@@ -227,73 +159,6 @@ def test_ctrl_c_keeps_what_was_decoded(monkeypatch):
         return receive(self, samples)
 
     monkeypatch.setattr(receiver.Receiver, "receive", interrupted)
-    names = raw(np.tile(on_the_air(), 40))
-    assert "Interrupted after" in run("decode", *names, "--out", "c.pcap", status=130)
+    Writer("take", 2, 20e6).write(np.tile(on_the_air(), 40))
+    assert "Interrupted after" in run("decode", "take", "--out", "c.pcap", status=130)
     assert 100 < len(found := packets("c.pcap")) < 200 and found == (40 * MPDUS)[: len(found)]
-
-
-@pytest.mark.parametrize(
-    ("files", "told"),
-    [
-        (lambda y: raw(at_rate(y, 25e6)), "--sample-rate 25e6"),
-        (lambda y: raw(at_rate(y, 61.44e6, -15e6)), "--sample-rate 61.44e6 --offset -15e6"),
-        (lambda y: raw(at_rate(y, 27.3e6)), "--sample-rate 27.3e6"),
-        (lambda y: raw(y.imag + 1j * y.real), "--swap-iq"),
-        (lambda y: raw(at_rate(y, 40e6, 7e6).conj()), "--sample-rate 40e6 --offset 7e6 --swap-iq"),
-        (lambda y: raw(y, "sc16", "cf32"), "--sample-format sc16"),
-        (lambda y: big_endian(raw(y, "sc16"), "i2"), "--sample-format sc16_be"),
-        (lambda y: big_endian(raw(y, "cf32", "dat"), "u4"), "--sample-format cf32_be"),
-        (lambda y: raw([y.T.ravel()], "sc16"), "--interleaved 2"),
-        (lambda y: raw([np.vstack([y, 1j * y[::-1]]).T.ravel()]), "--interleaved 4"),
-        (lambda y: raw(at_rate(y, 40e6)), "--sample-rate 40e6"),
-        (lambda y: raw(y, "cf32", "sc16"), "--sample-format cf32"),
-        (lambda y: raw(at_rate(y, 25e6), "sc8", "sc16"), "--sample-format sc8 --sample-rate 25e6"),
-    ],
-)
-def test_the_advice_on_a_wrong_setting_decodes_the_recording(files, told):
-    names = files(on_the_air())
-    assert f"A trial found frames with {told}\n" in run(
-        "decode", *names, "--out", "c.pcap", status=1
-    )
-    run("decode", *names, *told.split(), "--out", "c.pcap")
-    assert packets("c.pcap") == MPDUS
-
-
-def repeated(mcs, snr_db=40):
-    x = np.tile(np.pad(wifi.transmit(MPDUS[0], "ht", mcs), ((0, 0), (400, 400))), 6)
-    return 0.1 * (H[:, : len(x)] @ x + 10 ** (-snr_db / 20) * noise(2, x.shape[1]))
-
-
-@pytest.mark.parametrize(
-    ("files", "told"),
-    [
-        (lambda: raw(np.zeros((1, 9000)), "sc16"), "is silent"),
-        (lambda: raw(noise(2, 9000)), "Nothing stands out"),
-        (lambda: raw(noise(1, 9000) / 200, "sc8"), "Raise the radio's gain"),
-        (lambda: raw(noise(1, 100)), "too few for a frame"),
-        (lambda: raw(repeated(15).real), "I or Q alone"),
-        (lambda: raw(20 * repeated(15), "sc16"), "is clipped"),
-        (lambda: raw(repeated(15, 12)), "6 frames failed their FCS"),
-        (lambda: raw(repeated(0)[:, ::2]), "at about 10.0 MS/s"),
-        (lambda: raw(at_rate(at_rate(repeated(0), 40e6, 1e7), 10e6)), "off centre"),
-        (lambda: raw(repeated(15)[:1]), "Record 2 antennas"),
-        (lambda: raw(repeated(15) * [[1], [0]]), "Antenna 2 is silent"),
-        (lambda: raw(at_rate(noise(1, 400), 400e6, 100e6) + noise(1, 8000) / 99), "from 4.4 to 5."),
-    ],
-)
-def test_other_causes_are_told_apart(files, told):
-    output = run("decode", *files(), "--out", "c.pcap", "--csi", "c.npz", status=1)
-    causes = output.partition("nothing was decoded.\n")[2].splitlines()
-    assert causes and all(told in cause for cause in causes), output
-    assert not list(Path().glob("*c.*"))
-
-
-def test_a_channel_of_40_mhz_is_named(monkeypatch):
-    """Its preamble and signal fields are the same in both halves, and HT-SIG gives the width."""
-    ht_sig = fields.ht_sig
-    monkeypatch.setattr(fields, "ht_sig", lambda *given: fields._with_crc(ht_sig(*given) | 1 << 7))
-    half = repeated(7)
-    names = raw(at_rate(half, 50e6, -10e6) + 1j * at_rate(half, 50e6, 10e6))
-    arguments = "decode", *names, "--sample-rate", "50M"
-    assert "with --offset -10e6" in run(*arguments, status=1)
-    assert "6 frames are wider than 20 MHz" in run(*arguments, "--offset", "-10M", status=1)

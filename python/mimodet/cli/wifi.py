@@ -4,43 +4,19 @@ from __future__ import annotations
 
 import itertools
 import shlex
-from collections.abc import Sequence
 from pathlib import Path
 
 import click
 
 from .. import limits
-from ..files.recordings.antennas import Antennas
-from ..files.recordings.raw import FORMATS
+from ..files.recordings.iq import IqRecording
 from ..files.recordings.sigmf_metadata import Capture
 from ..files.recordings.sigmf_storage import pair
 from ..files.recordings.sigmf_writer import Writer
+from ..files.recordings.stream import Layout
 from ..sim.link import parse_detector
 from . import display, options
-
-_PREFIXES = {"k": "e3", "M": "e6", "G": "e9"}
-
-
-def _hertz(text: str) -> float:
-    """Read 25e6, or 25M as GNU Radio's programs do."""
-    text = str(text).strip().replace("\u2212", "-")
-    try:
-        return limits.real_number("Hz", float(text[:-1] + _PREFIXES.get(text[-1:], text[-1:])))
-    except ValueError:
-        raise click.BadParameter(f"expected hertz, as in 25e6 or 25M, got {text!r}") from None
-
-
-def _check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bool) -> None:
-    """Refuse outputs that would take the place of something else."""
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ValueError(f"{outputs[0]} is named for two outputs; give each a name of its own")
-    for path in filter(Path.exists, outputs):
-        if any(other.exists() and path.samefile(other) for other in inputs):
-            raise ValueError(f"{path} is an input; choose another name for the output")
-        if not path.is_file():
-            raise ValueError(f"{path} is there and is no plain file; choose another name")
-        if not overwrite:
-            raise ValueError(f"{path} is already there; choose another name, or give --overwrite")
+from .recordings import check_outputs, hertz, layout_options
 
 
 @click.group()
@@ -57,32 +33,24 @@ def wifi() -> None:
 @click.option("--detector", default="auto", help="A soft detector, with options as in kbest:k=32.")
 @click.option(
     "--sample-rate",
-    type=_hertz,
+    type=hertz,
     metavar="HZ",
-    help="The recording's, as in 25e6.  [default: SigMF's, or else 20e6]",
-)
-@click.option(
-    "--sample-format",
-    type=click.Choice(list(FORMATS)),
-    help="Of raw files.  [default: by their ending, or else by their content]",
-)
-@click.option(
-    "--interleaved",
-    type=click.IntRange(1, 8),
-    default=1,
-    metavar="N",
-    help="The antennas in each raw file, whose samples take turns.",
+    help="The recording's, as in 25e6.  [default: by its header or name, or else 20e6]",
 )
 @click.option(
     "--offset",
-    type=_hertz,
+    type=hertz,
     default="0",
     metavar="HZ",
     help="How far the channel lies above the recording's centre.",
 )
 @click.option(
-    "--swap-iq", is_flag=True, help="For recordings with Q first, or a mirrored spectrum."
+    "--channel-width",
+    type=hertz,
+    metavar="HZ",
+    help="20e6, 10e6 for 802.11p, or 5e6.  [default: the widest that the sample rate holds]",
 )
+@layout_options
 @click.option("--overwrite", is_flag=True, help="Replace the outputs if they are there.")
 def decode(
     files: tuple[Path, ...],
@@ -90,30 +58,29 @@ def decode(
     csi: Path | None,
     detector: str,
     sample_rate: float | None,
-    sample_format: str | None,
-    interleaved: int,
     offset: float,
-    swap_iq: bool,
+    channel_width: float | None,
+    layout: Layout,
     overwrite: bool,
 ) -> None:
-    """Decode the 20 MHz Wi-Fi frames in a recording, and count them by format and MCS.
+    """Decode the Wi-Fi frames in a recording, and count them by format and MCS.
 
-    FILE is a SigMF recording, or raw cf32, sc16 or sc8 samples. Several files are the antennas of
-    one recording. Where nothing decodes, this says what is likely wrong, and writes no file.
+    FILE is SigMF, WAV, .sdriq, raw samples, or an array from NumPy or MATLAB. Several files are the
+    antennas of one recording. Where nothing decodes, this says what is wrong, and writes no file.
     """
     from ..wifi.receiver import MAX_ANTENNAS, Receiver
+    from ..wifi.tuning import checked_tuning
     from . import wifi_decode
 
     out, csi = (path and path.expanduser() for path in (out, csi))
     name, settings = parse_detector(detector)
     with options.plain_warnings():
-        recording = Antennas(files, sample_format, interleaved)
+        recording = IqRecording(files, layout)
         limits.whole_number("the number of antennas", recording.channels, 1, MAX_ANTENNAS)
-        inputs = [*files, *(p for part in recording.parts for p in (part.path, *pair(part.path)))]
-        _check_outputs([path for path in (out, csi) if path], inputs, overwrite)
-        tuning = wifi_decode.checked_tuning(recording, sample_rate, offset, swap_iq)
+        check_outputs([path for path in (out, csi) if path], recording.files, overwrite)
+        rate = recording.sample_rate if sample_rate is None else sample_rate
+        tuning = checked_tuning(rate, offset, channel_width)
         receiver = Receiver(recording.channels, name, **settings)
-        click.echo(wifi_decode.describe(recording, tuning, sample_rate is not None))
         wifi_decode.decode(recording, tuning, receiver, out, csi)
 
 
@@ -136,7 +103,7 @@ def simulate(out: Path, n_rx: int, snr: float, frames: int, seed: int, overwrite
 
     limits.whole_number("--n-rx", n_rx, 1, MAX_ANTENNAS)
     snr, (meta, data) = limits.real_number("--snr", snr, -50, 200), pair(out)
-    _check_outputs([meta, data], [], overwrite)
+    check_outputs([meta, data], [], overwrite)
     writer, sent = Writer(out, n_rx, SAMPLE_RATE, overwrite=overwrite), 0
     captures = [Capture(0, frequency=simulation.FREQUENCY)]
     traffic = itertools.islice(simulation.simulate(n_rx, snr, seed), frames)

@@ -1,262 +1,293 @@
-"""What is likely wrong with a recording in which little or nothing decodes.
-
-A wrong setting is found by trial: the loudest stretches are decoded again with others.
-"""
+"""Says what is wrong with a recording in which little or nothing decodes, and what mends it."""
 
 from __future__ import annotations
 
-import dataclasses
-import itertools
-import warnings
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..files.recordings.antennas import Antennas
-from ..files.recordings.raw import FORMATS, RawFile
-from . import frame
+from ..files.recordings.iq import IqRecording
+from ..files.recordings.stream import format_name
+from . import frame, trials
 from .frame import SAMPLE_RATE, Frame
-from .receiver import MAX_ANTENNAS, receive
-from .survey import STRETCH, Survey
-from .tuning import EDGE, LOWEST_RATE, Tuner, Tuning
+from .receiver import MAX_ANTENNAS
+from .survey import Survey, loudest_places
+from .trials import SAME_RATE, Trial
+from .tuning import LOWEST_RATE, WIDTHS, Tuning, widest_channel
 
-# The rates in MS/s that common radios' clocks give.
-_RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100, 22, 24, 28, 200)
-_MARGIN = 1 << 13  # samples on both sides of a stretch, for frames that lie across its ends
-_CHECKED = (None, frame.WIDE, frame.TOO_MANY_STREAMS)  # the reasons of frames that passed a CRC
-_UNCHECKED = (frame.FAILED_FCS, frame.CUT_SHORT)  # those that another signal often gets by chance
-_SAME_RATE = 0.003
-_FILLED = 0.6  # of the band
+# The standard's minimum sensitivities (17.3.10.2, 21.3.18.1) over a noise floor of -91 dBm.
+_LEGACY_SNR_DB = (9, 10, 12, 14, 17, 21, 25, 26)
+_LATER_SNR_DB = (9, 12, 14, 17, 21, 25, 26, 27, 32, 34)
+_DB_A_STREAM = 3
 _SHORTEST = 480  # samples of an acknowledgement
 _CLIPPED = 0.003  # of the values in a loud stretch; Gaussian ones clipped at 3 sigma
 _DEAD = 1e-4  # of the strongest antenna's power
+_EDGE = 0.47  # cycles per sample; a signal that reaches this goes on outside the recording
+_FOLLOWED = 32  # MPDUs whose repeats are noted
+_WIDTH_NAMES = {20e6: "", 10e6: ", as in 802.11p", 5e6: ", at a quarter of the clock"}
+
+Change = tuple[str, str]  # a cause, and the option that mends it
 
 
 class Tally:
-    """The frames whose headers were read, counted as they come."""
+    """The PPDUs whose signal fields were read, counted as they come."""
 
     def __init__(self) -> None:
         self.decoded = 0
+        self.formats: set[str] = set()  # of those
         self.reasons: Counter[str] = Counter()
-        self.most_streams = 0  # of the frames that had more than there are antennas
-        self.failed_snr_db = 0.0  # the sum, over the frames that failed their FCS
+        self.most_streams = 0  # of the PPDUs that had more than there are antennas
+        self.snr_db = self.needed_db = 0.0  # the sums, over the PPDUs that failed their FCS
+        self.starts: dict[bytes, list[int]] = {}  # of the first few MPDUs and their repeats
 
-    def add(self, received: Frame) -> None:
-        """Count a frame."""
-        if received.reason is None:
+    def add(self, ppdu: Frame, reason: str | None) -> None:
+        """Count a PPDU, with the reason for which it gave no MPDU."""
+        if reason is None:
             self.decoded += 1
+            self.formats.add(ppdu.format)
+            if ppdu.mpdus and (ppdu.mpdus[0] in self.starts or len(self.starts) < _FOLLOWED):
+                starts = self.starts.setdefault(ppdu.mpdus[0], [])
+                starts += [ppdu.start] * (len(starts) <= MAX_ANTENNAS)
             return
-        self.reasons[received.reason] += 1
-        if received.reason == frame.TOO_MANY_STREAMS:
-            self.most_streams = max(self.most_streams, received.streams or 0)
-        elif received.reason == frame.FAILED_FCS:
-            self.failed_snr_db += received.snr_db
+        self.reasons[reason] += 1
+        if reason == frame.TOO_MANY_STREAMS:
+            self.most_streams = max(self.most_streams, ppdu.streams or 0)
+        elif reason == frame.FAILED_FCS:
+            table = _LEGACY_SNR_DB if ppdu.format == "legacy" else _LATER_SNR_DB
+            self.needed_db += table[(ppdu.mcs or 0) % (8 if ppdu.format == "ht" else 10)]
+            self.needed_db += _DB_A_STREAM * ((ppdu.streams or 1) - 1)
+            self.snr_db += ppdu.snr_db
 
     @property
     def is_poor(self) -> bool:
-        """Whether at most one in five of the frames that could be tried was decoded."""
-        return 4 * self.decoded <= self.reasons[frame.FAILED_FCS]
+        """Whether at most half of the PPDUs that could be tried were decoded."""
+        return self.decoded <= self.reasons[frame.FAILED_FCS]
 
 
-def skipped(tally: Tally, antennas: int) -> Iterator[str]:
-    """Yield what the user can do about the frames that were skipped."""
+def _copies(tally: Tally, length: float) -> int | None:
+    """Return N if most MPDUs come again after each Nth of the recording."""
+    for count in range(MAX_ANTENNAS, 1, -1):
+        gaps = [np.diff(starts) for starts in tally.starts.values() if len(starts) == count]
+        if sum(abs(each - length / count).max() < 8 for each in gaps) > max(
+            len(tally.starts) / 2, 1
+        ):
+            return count
+    return None
+
+
+def remarks(recording: IqRecording, given: Tuning, tally: Tally) -> Iterator[str]:
+    """Yield what the user can do about the PPDUs that were skipped, or that are suspect."""
     if count := tally.reasons[frame.TOO_MANY_STREAMS]:
+        if trial := trials.more_antennas(recording, given, loudest_places(recording)):
+            yield _advice(recording, given, trial)
+            return
         yield (
-            f"{count} frames have more streams than the recording has antennas ({antennas}). "
-            f"Record {tally.most_streams} antennas at once, and give all their files."
+            f"{count} frames have more streams than the recording has antennas "
+            f"({recording.channels}). Record {tally.most_streams} antennas at once, and give all "
+            "their files."
+        )
+    if copies := _copies(tally, recording.length / given.step):
+        yield (
+            f"The MPDUs come {copies} times, at equal intervals. If a file holds {copies} antennas "
+            f"one after another, give --concatenated {copies}"
         )
     if count := tally.reasons[frame.WIDE]:
         yield f"{count} frames are wider than 20 MHz. Set the access point's channel to 20 MHz."
     if count := tally.reasons[frame.LATER_FORMAT]:
         yield f"{count} frames are 802.11ax or later. Set the access point to 802.11n or ac."
+    if given.width < SAMPLE_RATE and tally.formats - {"legacy"}:
+        yield (
+            f"802.11n and ac have no {_mega(given.width)} MHz channels, so the rate is likely "
+            f"wrong, and the times with it. Give --sample-rate {_mega(given.step * SAMPLE_RATE)}e6"
+        )
 
 
-def _levels(recording: Antennas, survey: Survey) -> Iterator[str]:
-    if survey.not_finite:
-        yield f"{survey.not_finite} samples are not finite. Check the sample format."
+def _mega(hertz: float) -> str:
+    return f"{hertz / 1e6:.8g}"
+
+
+def _layout_changes(given: IqRecording, better: IqRecording) -> Iterator[Change]:
+    old, new, stream = given.layout, better.layout, better.streams[0]
+    was, name = format_name(given.streams[0].part), format_name(stream.part)
+    if name != was:
+        source = {"SigMF": " as core:datatype says", "WAV": " as the header says"}
+        told = "" if old.sample_format else source.get(stream.origin, "")
+        yield f"the samples are {name}, not {was}{told}", f"--sample-format {name}"
+    if new.skip_bytes != old.skip_bytes:
+        cause = f"the first whole sample is at byte {new.skip_bytes}, after a header or lost bytes"
+        yield cause, f"--skip-bytes {new.skip_bytes}"
+    if (count := stream.interleaved) != given.streams[0].interleaved:
+        held = "one antenna" if count == 1 else f"{count} antennas, sample by sample"
+        is_described = count == 1 < stream.meta.channels
+        mend = "core:num_channels set to 1" if is_described else f"--interleaved {count}"
+        yield f"a file holds {held}", mend
+    if (count := new.concatenated) != old.concatenated:
+        held = f"holds {count} antennas," if count > 1 else "does not hold antennas"
+        yield f"a file {held} one after another", f"--concatenated {count}"
+    if new.planar != old.planar:
+        planar = "all of I comes before all of Q", "--planar"
+        yield planar if new.planar else ("I and Q alternate", "no --planar")
+
+
+def _tuning_changes(given: Tuning, better: Tuning) -> Iterator[Change]:
+    if better.sample_rate != given.sample_rate:
+        rate = _mega(better.sample_rate)
+        cause = f"the sample rate is {rate} MS/s, not {_mega(given.sample_rate)}"
+        yield cause, f"--sample-rate {rate}e6"
+    is_chosen = given.width != widest_channel(given.sample_rate)
+    if better.width != (given.width if is_chosen else widest_channel(better.sample_rate)):
+        width = _mega(better.width)
+        cause = f"the channel is {width} MHz wide{_WIDTH_NAMES[better.width]}"
+        yield cause, f"--channel-width {width}e6"
+    if better.offset != given.offset:
+        offset = _mega(better.offset)
+        yield f"the channel lies {offset} MHz from the centre", f"--offset {offset}e6"
+
+
+def _equivalents(given: Tuning, trial: Trial) -> list[Tuning]:
+    """Return the tunings that give the trial's samples, the likeliest first.
+
+    A 10 MHz channel at 20 MS/s is a 20 MHz channel at 40 MS/s, sample for sample.
+    """
+    found = trial.tuning
+    widths = WIDTHS if all(ppdu.format == "legacy" for ppdu in trial.headers) else [found.width]
+    scaled = [
+        Tuning(found.step * width, found.offset * width / found.width, width) for width in widths
+    ]
+    same_rate = [t for t in scaled if abs(t.sample_rate / given.sample_rate - 1) < 1e-9]
+    same_rate = [replace(tuning, sample_rate=given.sample_rate) for tuning in same_rate]
+    is_chosen = given.width != widest_channel(given.sample_rate)
+    other_rate = [t for t in scaled if t.width == given.width and is_chosen] or scaled[:1]
+    if same_rate and same_rate[0].width in (other_rate[0].width, given.width):
+        return same_rate
+    return other_rate + same_rate if given.is_assumed else same_rate + other_rate
+
+
+def _advice(recording: IqRecording, given: Tuning, trial: Trial) -> str:
+    likeliest, *others = _equivalents(given, trial)
+    changes = [*_layout_changes(recording, trial.recording), *_tuning_changes(given, likeliest)]
+    if (swap := trial.recording.layout.swap_iq) != recording.layout.swap_iq:
+        swapped = "I and Q are swapped, or the spectrum is mirrored", "--swap-iq"
+        changes.append(swapped if swap else ("I and Q are not swapped", "no --swap-iq"))
+    causes, options = zip(*changes, strict=True)
+    cause = ", and ".join(causes)
+    text = f"{cause[0].upper()}{cause[1:]}. A trial found frames with {' '.join(options)}"
+    for other in others:
+        causes, options = zip(*_tuning_changes(given, other), strict=True)
+        text += (
+            f"\nThe samples are the same if instead {', and '.join(causes)}: {' '.join(options)}"
+        )
+    return text
+
+
+def _levels(survey: Survey) -> Iterator[str]:
+    if survey.not_finite > 0.001:
+        yield f"{survey.not_finite:.1%} of the samples are not finite. Check what wrote the file."
         return
-    for number, (samples, power) in enumerate(zip(survey.loudest, survey.power, strict=True)):
-        name = f"Antenna {number + 1}" if recording.channels > 1 else "The recording"
+    powers = survey.samples.var(axis=1)
+    for number, (samples, power) in enumerate(zip(survey.samples, powers, strict=True)):
+        name = f"Antenna {number + 1}" if len(powers) > 1 else "The recording"
         parts = np.abs(samples.view(float))
-        clipped = np.mean(parts >= 0.99 * parts.max())
-        if power <= _DEAD * survey.power.max():
+        # A constant envelope is often near its peak too, but as often just below.
+        clipped, near = (np.mean(parts >= share * parts.max()) for share in (0.99, 0.98))
+        if power <= _DEAD * powers.max():
             yield f"{name} is silent. Check its cable, its port and its gain."
-        elif min(samples.real.var(), samples.imag.var()) < _DEAD * samples.var():
+        elif min(samples.real.var(), samples.imag.var()) < _DEAD * power:
             yield f"{name} has I or Q alone. Record complex samples."
-        elif len(np.unique(parts[: 1 << 14])) <= 4:
+        elif len(np.unique(parts[: 1 << 14])) <= 4 and clipped < 0.9:
             yield f"{name} uses only the lowest bits of its samples. Raise the radio's gain."
-        elif clipped > _CLIPPED and clipped * len(parts) > 20:
+        elif clipped > max(_CLIPPED, 20 / len(parts), 0.8 * near):
             yield (
                 f"{name} is clipped: {clipped:.1%} of its values are at the limit where it is "
                 "loudest. Lower the radio's gain."
             )
 
 
-def _tunings(given: Tuning, survey: Survey) -> Iterator[Tuning]:
-    """Yield the settings that are worth a trial, the likeliest first."""
-    yield given
-    rates, band = [1e6 * rate for rate in _RATES], survey.band
-    if seen := survey.sample_rate:  # which is good to about 0.1%
-        near = [rate for rate in rates if abs(rate / seen - 1) < _SAME_RATE]
-        rounded = [round(seen, digits) for digits in (-6, -5, -4)]
-        rates = [] if abs(given.sample_rate / seen - 1) < _SAME_RATE else near + rounded + rates
-    for rate in dict.fromkeys([given.sample_rate, *rates]):
-        if rate < LOWEST_RATE:
-            continue
-        offsets = [0.0]
-        if band and (
-            rate == given.sample_rate or 0.7 < (band[1] - band[0]) * rate / EDGE / 2 < 1.2
-        ):
-            # Channels lie whole megahertz from a radio's frequency, as a rule.
-            sign = -1 if given.swap_iq else 1
-            centres = (sum(band) / 2 * rate, band[0] * rate + EDGE, band[1] * rate - EDGE)
-            offsets += [
-                sign * (round(centre, -6) + step) for step in (0, -1e6, 1e6) for centre in centres
-            ]
-            offsets.append(sign * round(centres[0], -5))
-        for offset in dict.fromkeys(offsets):
-            if abs(offset) <= (tuning := Tuning(rate, offset + 0.0, given.swap_iq)).widest_offset:
-                yield tuning
-
-
-def _found(recording: Antennas, tuning: Tuning, firsts: list[int]) -> int:
-    """Count the frames in some stretches that a checksum vouches for."""
-    tuner, count = Tuner(recording, tuning), 0
-    for first in firsts:
-        start = max(int(first / tuner.step) - _MARGIN, 0)
-        stop = min(int((first + STRETCH) / tuner.step) + _MARGIN, tuner.length)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frames = receive(tuner.read(start, stop - start), "mmse")
-        count += sum(each.reason in _CHECKED for each in frames)
-    return count
-
-
-def _megahertz(hertz: float) -> str:
-    return f"{hertz / 1e6:.8g}"
-
-
-def _changes(given: Tuning, better: Tuning) -> Iterator[tuple[str, str]]:
-    """Yield each difference, as its cause and its option."""
-    if better.sample_rate != given.sample_rate:
-        rate = _megahertz(better.sample_rate)
-        cause = f"the sample rate is {rate} MS/s, not {_megahertz(given.sample_rate)}"
-        yield cause, f"--sample-rate {rate}e6"
-    if better.offset != given.offset:
-        offset = _megahertz(better.offset)
-        yield f"the channel lies {offset} MHz from the centre", f"--offset {offset}e6"
-    if better.swap_iq != given.swap_iq:
-        swapped = "I and Q are swapped", "--swap-iq"
-        yield swapped if better.swap_iq else ("I and Q are not swapped", "no --swap-iq")
-
-
-def _better_tuning(recording: Antennas, given: Tuning, survey: Survey) -> Tuning | None:
-    def mirrored(tuning: Tuning) -> Tuning:
-        return dataclasses.replace(tuning, offset=0.0 - tuning.offset, swap_iq=not tuning.swap_iq)
-
-    least = 2 * _found(recording, given, survey.firsts)
-    for tuning in dict.fromkeys(_tunings(given, survey)):
-        for trial in (tuning, mirrored(tuning)):
-            if _found(recording, trial, survey.firsts) > least:
-                return trial
-    return None
-
-
-def _raw_files(recording: Antennas) -> list[RawFile]:
-    """Return the files if all are raw. SigMF says for itself how it is to be read."""
-    raws = [part for part in recording.parts if isinstance(part, RawFile)]
-    return raws if len(raws) == len(recording.parts) else []
-
-
-def _reopened(raws: list[RawFile], sample_format: str, interleaved: int) -> Antennas:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return Antennas([raw.path for raw in raws], sample_format, interleaved)
-
-
-def _interleaving(recording: Antennas, given: Tuning, survey: Survey) -> int | None:
-    """Return the number of antennas in each file, if another one is better.
-
-    One antenna at twice the rate decodes as two as well, but leaves half of the band empty.
-    """
-    if not (raws := _raw_files(recording)) or not survey.band or np.ptp(survey.band) < _FILLED:
-        return None
-    used, least = raws[0].channels, 2 * _found(recording, given, survey.firsts)
-    for count in range(1, MAX_ANTENNAS // len(raws) + 1):
-        firsts = [first * used // count for first in survey.firsts]
-        if count != used and _found(_reopened(raws, raws[0].format, count), given, firsts) > least:
-            return count
-    return None
-
-
-def _readings(recording: Antennas) -> Iterator[tuple[Antennas, list[tuple[str, str]]]]:
-    """Yield the recording in the formats that it may have, each with what would be changed."""
-    yield recording, []
-    if not (raws := _raw_files(recording)):
-        return
-    used = raws[0].format
-    likely = raws[0].apparent_format, f"{used}_be", used.removesuffix("_be")
-    for other in FORMATS:
-        if other != used and (other in likely or raws[0].guessed):
-            change = f"the samples are {other}, not {used}", f"--sample-format {other}"
-            yield _reopened(raws, other, raws[0].channels), [change]
+def _failures(tally: Tally) -> str:
+    failed = tally.reasons[frame.FAILED_FCS]
+    snr_db, needed_db = tally.snr_db / failed, tally.needed_db / failed
+    text = f"{failed} frames failed their FCS, at a mean SNR of {snr_db:.0f} dB"
+    if snr_db < needed_db:
+        return (
+            f"{text}, and their rates need up to {needed_db:.0f} dB. Move closer, or raise the "
+            "radio's gain."
+        )
+    return (
+        f"{text}, which is enough for their rates. So they were damaged after the preamble: check "
+        "that the radio lost no samples, that its gain is fixed, and that nothing interferes."
+    )
 
 
 def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
     """Describe what is there, where no setting helps."""
-    if (seen := survey.sample_rate) and abs(seen / given.sample_rate - 1) > 3 * _SAME_RATE:
-        mend = "Give the exact --sample-rate" if seen > LOWEST_RATE else "Record at 20 MS/s or more"
-        return f"The symbols are those of Wi-Fi sampled at about {seen / 1e6:.1f} MS/s. {mend}."
-    low, high = (edge * given.sample_rate / 1e6 for edge in survey.band or (0, 0))
-    lies = f"The strongest signal lies from {low:.1f} to {high:.1f} MHz"
-    if high - low > 30:
+    seen, megahertz = survey.sample_rate, given.sample_rate / 1e6
+    fits = seen and abs(seen / SAMPLE_RATE / given.step - 1) < 3 * SAME_RATE
+    low, high = survey.band or (0, 0)
+    lies = f"The strongest signal lies from {low * megahertz:.1f} to {high * megahertz:.1f} MHz"
+    if seen and not fits and seen < LOWEST_RATE * SAMPLE_RATE:
         return (
-            f"{lies}: a wider channel, or several. Choose 20 MHz of it with --offset, and set the "
-            "access point's channel to 20 MHz."
+            f"The symbols are those of Wi-Fi sampled at about {seen / 1e6:.1f} MS/s. Record at 20 "
+            "MS/s or more."
         )
-    if seen and survey.band and abs((low + high) / 2 - given.offset / 1e6) > 2:
+    if fits and (low < -_EDGE) != (high > _EDGE) and abs(low + high) > 0.2:
         return f"{lies}, off centre. Tune the radio to the middle of the channel."
-    # One or two can be chance, as a legacy header has a single parity bit.
-    if (failed := tally.reasons[frame.FAILED_FCS]) > 2:
+    # One or two can be chance, as L-SIG has a single parity bit.
+    if tally.reasons[frame.FAILED_FCS] > (0 if fits else 2):
+        return _failures(tally)
+    if fits and tally.reasons[frame.CUT_SHORT]:
+        return "The recording ends within a frame. Record for longer."
+    if fits:
         return (
-            f"{failed} frames failed their FCS, at a mean SNR of {tally.failed_snr_db / failed:.0f}"
-            " dB. The lowest rate needs about 5 dB, and the highest over 30. Move closer, and check"
-            " the radio's gain and frequency, and that it lost no samples."
+            "There are Wi-Fi symbols, but no preamble could be read. The signal is too weak or "
+            "distorted, or the recording is shorter than a frame."
+        )
+    if megahertz < LOWEST_RATE * 20:
+        return (
+            f"{megahertz:.8g} MS/s holds only channels of {_mega(given.width)} MHz, and there is "
+            "none. For ordinary Wi-Fi, record at 20 MS/s or more."
+        )
+    if seen:
+        return (
+            f"{lies}. It is OFDM with {seen * 3.2 / given.sample_rate:.3g} us symbols, where Wi-Fi "
+            "has 3.2 us, and it has no Wi-Fi preamble at any sample rate."
         )
     if survey.band is None:
         return (
             "Nothing stands out from the noise. Check the antenna, the gain and the radio's "
             "frequency, and record for longer than the 0.1 s between beacons."
         )
+    if given.is_assumed and high - low > 0.75:
+        return (
+            "The strongest signal fills the recording's band, and shows no OFDM symbols at 8 MS/s "
+            "or more. If the radio ran slower, as an RTL-SDR does, record at 20 MS/s or more. "
+            "Otherwise it may be 802.11b, which is not decoded."
+        )
     return (
-        f"{lies}, and no frame in it decodes. A Wi-Fi channel is 17 or 18 MHz wide. Check the "
-        "radio's frequency and --sample-rate. 802.11b, in which many 2.4 GHz networks send "
-        "beacons, is not decoded."
+        f"{lies}, and it is not OFDM. It may be Bluetooth, or 802.11b, in which many 2.4 GHz "
+        "networks send beacons. Neither is decoded; record an 802.11a/g/n/ac transmission."
     )
 
 
-def diagnose(recording: Antennas, given: Tuning, tally: Tally) -> list[str]:
-    """Return the likely causes of a poor tally, each with its mend."""
-    if recording.length < _SHORTEST * given.sample_rate / SAMPLE_RATE:
-        return [f"The recording has {recording.length} samples, too few for a frame."]
-    survey = Survey(recording)
-    if not (survey.power.any() or survey.not_finite):
-        return ["The recording is silent: all its samples are the same. Check the radio's set-up."]
-    if count := _interleaving(recording, given, survey):
-        held = "one antenna" if count == 1 else f"{count} antennas, sample by sample"
-        return [f"A file holds {held}. A trial found frames with --interleaved {count}"]
-    for reading, changes in _readings(recording):
-        surveyed = survey if reading is recording else Survey(reading)
-        if changes and _found(reading, given, surveyed.firsts):
-            better: Tuning | None = given
-        else:
-            better = _better_tuning(reading, given, surveyed)
-        if better:
-            causes, options = zip(*itertools.chain(changes, _changes(given, better)), strict=True)
-            cause = ", and ".join(causes)
-            return [f"{cause[0].upper()}{cause[1:]}. A trial found frames with {' '.join(options)}"]
-    levels = list(_levels(recording, survey))
-    unchecked = sum(tally.reasons[reason] for reason in _UNCHECKED)
-    were_skipped = tally.reasons.total() > 2 * unchecked
-    return levels if levels or were_skipped else [_signal(survey, given, tally)]
+def diagnose(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[str], bool]:
+    """Return the causes of a poor tally, each with its mend, and whether it was misread."""
+    likeliest = recording.in_likeliest_format()
+    if likeliest.length < _SHORTEST * given.step:
+        return [f"The recording has {recording.length} samples, too few for a frame."], False
+    places = loudest_places(likeliest)
+    survey = Survey(likeliest, places)
+    if not (survey.samples.var(axis=1).any() or survey.not_finite):
+        return ["The recording is silent: all its samples are the same. Check the radio."], False
+    if trial := trials.best_trial(likeliest, given, survey, places):
+        middles = [middle * recording.length // likeliest.length for middle in survey.middles]
+        if trial.beats(Trial(recording, given, middles), 1.5):
+            return [_advice(recording, given, trial)], True
+    failed = tally.reasons[frame.FAILED_FCS] + tally.reasons[frame.CUT_SHORT]
+    causes = list(_levels(survey))
+    if not causes and tally.reasons.total() <= 2 * failed:
+        causes.append(_signal(survey, given, tally))
+    if not tally.decoded and (changes := list(_layout_changes(recording, likeliest))):
+        cause, options = (" and ".join(each) for each in zip(*changes, strict=True))
+        causes.insert(0, f"By their look, {cause}: give {options}. Even so, nothing decodes.")
+    return causes, False

@@ -2,64 +2,66 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._types import Array
-from ..files.recordings.antennas import Antennas
-from .frame import SAMPLE_RATE
-from .modes import FFT_LEN
+from ..files.recordings.iq import IqRecording
 
-STRETCH, _STRETCHES = 1 << 16, 3  # samples in each of the loudest stretches, and their number
+_STRETCH, _STRETCHES = 1 << 16, 3  # samples in each of the loudest stretches, and their number
 _BINS = 256
 _CLEAR = 4.0  # a power's ratio to the noise, above which something is taken to be there
-_LAGS, _FINE = 4096, 32  # of the autocorrelation, and its points for each
-_LEAST_LAG, _MOST_LAG = 24, 700  # for about 8 to 220 MS/s
-_LEAST_ECHO = 0.06  # of the power; cyclic prefixes give up to 0.2
+_SYMBOL = 3.2e-6  # seconds between a cyclic prefix and its copy
+_LAGS, _FINE = 4096, 8  # of the autocorrelation, and its points for each
+_LEAST_LAG, _MOST_LAG = 24, 1300  # for about 8 to 400 MS/s
+_LEAST_PEAK = 0.06  # of the power; cyclic prefixes give up to 0.2
+
+
+def loudest_places(recording: IqRecording) -> list[float]:
+    """Return where the loudest stretches begin, as shares of the recording."""
+    firsts = range(0, recording.length, _STRETCH)
+    with np.errstate(all="ignore"):
+        energies = [_energy(_stretch(recording, first)) for first in firsts]
+    return [firsts[k] / recording.length for k in np.argsort(energies)[::-1][:_STRETCHES]]
+
+
+def _stretch(recording: IqRecording, first: int) -> Array:
+    return recording.read(first, min(_STRETCH, recording.length - first))
+
+
+def _energy(samples: Array) -> float:
+    return float(np.nan_to_num(samples.var(axis=1).sum() * samples.shape[1]))
 
 
 class Survey:
-    """One pass over a recording.
+    """A look at the stretches that begin at some places.
 
     Attributes:
-        not_finite: The number of such samples. They count as zero.
-        power: For each antenna, without DC, in one arbitrary unit.
-        firsts: Where the loudest stretches begin.
-        loudest: Their samples, as (antennas, count).
+        middles: The samples at the middles of those stretches.
+        samples: Theirs, as (antennas, count). What is not finite counts as zero.
+        not_finite: The share of those.
         band: The strongest signal's edges in cycles per sample, or None for bare noise.
-        sample_rate: The rate at which that would be Wi-Fi, or None if it has no cyclic prefixes.
+        sample_rate: The rate at which that would be 20 MHz Wi-Fi, or None if it has no cyclic
+            prefixes. It is good to about 0.1%.
 
     """
 
-    def __init__(self, recording: Antennas) -> None:
-        self.not_finite, self.power = 0, np.zeros(recording.channels)
-        powers = []
-        for first in range(0, recording.length, STRETCH):
-            samples = recording.read(first, min(STRETCH, recording.length - first))
-            self.not_finite += int(np.sum(~np.isfinite(samples)))
-            each = _finite(samples).var(axis=1)
-            self.power += each
-            powers.append(each.sum() * samples.shape[1])
-        self.firsts = [STRETCH * int(k) for k in np.argsort(powers)[::-1][:_STRETCHES]]
-        self.loudest = _finite(
-            np.hstack([recording.read(k, min(STRETCH, recording.length - k)) for k in self.firsts])
-        )
-        self.band, self.sample_rate = _band(_spectra(self.loudest)), _rate(self.loudest)
+    def __init__(self, recording: IqRecording, places: Sequence[float]) -> None:
+        firsts = sorted(round(place * recording.length) % recording.length for place in places)
+        stretches = [_stretch(recording, first) for first in firsts]
+        self.middles = [at + s.shape[1] // 2 for at, s in zip(firsts, stretches, strict=True)]
+        is_finite = np.isfinite(samples := np.hstack(stretches))
+        self.not_finite = 1 - float(is_finite.mean())
+        self.samples = np.where(is_finite, samples, 0).astype(complex)
+        centred = self.samples - self.samples.mean(axis=1, keepdims=True)
+        centred = np.pad(centred, ((0, 0), (0, -centred.shape[1] % _BINS)), "wrap")
+        self.band, self.sample_rate = _band(centred), _sample_rate(centred)
 
 
-def _finite(samples: Array) -> Array:
-    return np.where(np.isfinite(samples), samples, 0).astype(complex)
-
-
-def _spectra(samples: Array) -> Array:
-    """Return (times, bins) powers, summed over the antennas, from the lowest frequency up."""
-    rows = samples[:, : samples.shape[1] // _BINS * _BINS].reshape(len(samples), -1, _BINS)
-    rows = (rows - rows.mean(axis=(1, 2), keepdims=True)) * np.hanning(_BINS)
-    powers: Array = np.fft.fftshift(np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0), axes=-1)
-    return powers
-
-
-def _band(spectra: Array) -> tuple[float, float] | None:
-    """Return the edges of the strongest signal in cycles per sample, or None for bare noise."""
+def _band(samples: Array) -> tuple[float, float] | None:
+    rows = samples.reshape(len(samples), -1, _BINS) * np.hanning(_BINS)
+    spectra = np.fft.fftshift(np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0), axes=-1)
     totals = spectra.sum(axis=1)
     loud = spectra[totals >= np.quantile(totals, 0.99) / 2].mean(axis=0)
     loud = np.median([np.roll(loud, shift) for shift in range(-2, 3)], axis=0)  # without tones
@@ -74,14 +76,22 @@ def _band(spectra: Array) -> tuple[float, float] | None:
     return low - outer, high + outer
 
 
-def _rate(samples: Array) -> float | None:
-    """A cyclic prefix comes again after 3.2 us, which is a peak in the autocorrelation."""
-    samples = samples - samples.mean(axis=1, keepdims=True)
+def _sample_rate(samples: Array) -> float | None:
+    """A cyclic prefix and its copy make a peak in the autocorrelation."""
     rows = np.pad(samples, ((0, 0), (0, -samples.shape[1] % _LAGS))).reshape(-1, _LAGS)
     spectrum = np.fft.fftshift(np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0))
-    echoes = np.abs(np.fft.ifft(spectrum, _FINE * _LAGS))
-    peak = _FINE * _LEAST_LAG + int(echoes[_FINE * _LEAST_LAG : _FINE * _MOST_LAG].argmax())
-    around = np.median(echoes[peak // 2 : 3 * peak // 2])  # narrow signals echo at every lag
-    if echoes[peak] <= max(_LEAST_ECHO * echoes[0], 5 * around):
+    correlation = np.abs(np.fft.ifft(spectrum, _FINE * _LAGS))
+    lag = _peak(correlation, _MOST_LAG)
+    # A PPDU that is sent again makes a later peak, and L-STF one at a quarter of the lag.
+    return lag and (_peak(correlation, int(lag / 5)) or lag) / _SYMBOL
+
+
+def _peak(correlation: Array, most: int) -> float | None:
+    """Return the lag of the highest value up to a lag, if it stands out."""
+    lag = _FINE * _LEAST_LAG
+    lag += int(correlation[lag : max(_FINE * most, lag + 1)].argmax())
+    before, peak, after = correlation[lag - 1 : lag + 2]
+    around = np.median(correlation[lag // 2 : 3 * lag // 2])  # high for any narrow signal
+    if peak <= max(_LEAST_PEAK * correlation[0], 5 * around, before, after):
         return None
-    return peak / _FINE / FFT_LEN * SAMPLE_RATE
+    return float(lag + (after - before) / (4 * peak - 2 * before - 2 * after)) / _FINE

@@ -1,99 +1,84 @@
-"""One 20 MHz channel out of a recording of any rate, at the receiver's 20 MS/s."""
+"""Takes one channel out of a recording of any rate, at 64 samples for each FFT."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from .._types import Array
-from ..files.recordings.antennas import Antennas
+from ..files.recordings.iq import IqRecording
+from ..ofdm.resampling import Resampler
 from .frame import SAMPLE_RATE
 
-EDGE = 28.5 * SAMPLE_RATE / 64  # of the outermost carrier, in Hz
-LOWEST_RATE, HIGHEST_RATE = 18e6, 2e9  # the lowest leaves a filter 0.2 MHz beside that carrier
-_STOP_DB = 70  # leaves a neighbouring channel, 30 dB stronger, below what 256-QAM notices
-_CLOCK_ERROR = 5e-6  # that a simpler ratio may add; the standard allows a transmitter 20e-6
+# Half and quarter clocking stretch the same waveform in time (IEEE 802.11, 17.3.2.4).
+WIDTHS = (20e6, 10e6, 5e6)
+OCCUPIED = 57 / 64  # the share of a channel that its subcarriers fill
+LOWEST_RATE = 0.9  # times the width; it leaves the filter some room beside the last subcarrier
+_HIGHEST_RATE = 2e9
 _PIECE = 1 << 18  # samples of the recording
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """A recording's rate and where its channel lies, in Hz, once any swap of I and Q is undone."""
+    """A recording's sample rate, and its channel's offset and width, in Hz."""
 
     sample_rate: float = SAMPLE_RATE
     offset: float = 0.0
-    swap_iq: bool = False
+    width: float = SAMPLE_RATE
+    is_assumed: bool = False  # neither the user nor a file gave the sample rate
 
     @property
-    def widest_offset(self) -> float:
-        """The offset at which the outermost carrier reaches the recording's edge."""
-        return self.sample_rate / 2 - EDGE
+    def step(self) -> float:
+        """The recording's samples for each of the receiver's."""
+        return self.sample_rate / self.width
+
+    @property
+    def is_possible(self) -> bool:
+        """Whether the recording is wide enough, and has the channel's centre in it."""
+        return self.step >= LOWEST_RATE and abs(self.offset) < self.sample_rate / 2
 
 
-def _ratio(sample_rate: float) -> Fraction:
-    exact = Fraction(SAMPLE_RATE) / Fraction(sample_rate)
-    candidates = (exact.limit_denominator(1 << bits) for bits in range(20))
-    return next(ratio for ratio in candidates if abs(ratio / exact - 1) <= _CLOCK_ERROR)
+def widest_channel(sample_rate: float) -> float:
+    """Return the width that is assumed at a sample rate."""
+    return next((width for width in WIDTHS if sample_rate >= LOWEST_RATE * width), WIDTHS[0])
 
 
-class Tuner:
-    """Reads a recording at 20 MS/s, with no delay: both count time from the same instant.
+def checked_tuning(sample_rate: float | None, offset: float, width: float | None) -> Tuning:
+    """Return the options as a tuning, or refuse those under which no channel fits."""
+    rate = SAMPLE_RATE if sample_rate is None else sample_rate
+    if (width := widest_channel(rate) if width is None else width) not in WIDTHS:
+        raise ValueError(f"--channel-width must be 20e6, 10e6 or 5e6, got {width:g}")
+    if not LOWEST_RATE * width <= rate <= _HIGHEST_RATE:
+        mend = f"record at {width / 1e6:g} MS/s or more" if 1e4 < rate < width else "give it in Hz"
+        raise ValueError(
+            f"the sample rate is {rate / 1e6:g} MS/s, and a {width / 1e6:g} MHz channel needs "
+            f"{LOWEST_RATE * width / 1e6:g} to {_HIGHEST_RATE / 1e6:g}; {mend}. If that is not "
+            "the true rate, give it as in --sample-rate 25e6"
+        )
+    if not (tuning := Tuning(rate, offset, width, sample_rate is None)).is_possible:
+        raise ValueError(
+            f"at {rate / 1e6:g} MS/s the recording reaches {rate / 2e6:g} MHz from its centre, "
+            f"and --offset is {offset / 1e6:g} MHz; it counts from the centre"
+        )
+    return tuning
 
-    Attributes:
-        length: The number of samples at that rate.
-        step: The recording's samples for each one of them.
 
-    """
-
-    def __init__(self, recording: Antennas, tuning: Tuning) -> None:
-        self._recording, self._tuning = recording, tuning
-        self._up, self._down = _ratio(tuning.sample_rate).as_integer_ratio()
-        self.step = self._down / self._up
-        self.length = -(-recording.length * self._up // self._down)
-        self._taps = self._low_pass() if self._up != self._down else None
-
-    def _low_pass(self) -> Array:
-        """Return a filter that is flat up to the last carrier, and stops what would alias there."""
-        from scipy import signal  # which takes a second to import
-
-        rate = self._tuning.sample_rate * self._up
-        cutoff = min(SAMPLE_RATE, self._tuning.sample_rate) / 2
-        count, beta = signal.kaiserord(_STOP_DB, 2 * (cutoff - EDGE) / (rate / 2))
-        taps: Array = signal.firwin(count | 1, cutoff, window=("kaiser", beta), fs=rate)
-        return taps.astype(np.float32)
-
-    def _centred(self, first: int, count: int) -> Array:
-        samples = self._recording.read(first, count)
-        with np.errstate(invalid="ignore", over="ignore"):
-            if self._tuning.swap_iq:
-                samples = samples.conj() * np.complex64(1j)
-            if turn := -self._tuning.offset / self._tuning.sample_rate:
-                cycles = turn * first % 1 + turn * np.arange(count)
-                samples *= np.exp(2j * np.pi * cycles).astype(np.complex64)
-        return samples
-
-    def read(self, first: int, count: int) -> Array:
-        """Return (antennas, count) samples. They do not depend on how the reads are cut."""
-        if self._taps is None:
-            return self._centred(first, count)
-        from scipy import signal
-
-        # Whole periods of the ratio, with the filter's reach on both sides.
-        up, down = self._up, self._down
-        reach = len(self._taps) // 2 // (up * down) + 1
-        start, stop = first // up - reach, -(-(first + count) // up) + reach
-        samples = self._centred(start * down, (stop - start) * down)
-        parts = np.stack([samples.real, samples.imag])  # twice as fast as a complex filter
-        parts = signal.resample_poly(parts, up, down, axis=-1, window=self._taps)
-        out = np.empty((len(samples), count), np.complex64)
-        out.real, out.imag = parts[..., first - start * up :][..., :count]
-        return out
-
-    def pieces(self) -> Iterator[Array]:
-        """Yield the whole recording."""
-        size = round(_PIECE / self.step)
-        for first in range(0, self.length, size):
-            yield self.read(first, min(size, self.length - first))
+def baseband(
+    recording: IqRecording, tuning: Tuning, first: int = 0, stop: int | None = None
+) -> Iterator[Array]:
+    """Yield the channel in (antennas, count) pieces. Both count time from the sample `first`."""
+    stop = recording.length if stop is None else stop
+    rate, width = tuning.sample_rate, tuning.width
+    resampler = Resampler(recording.channels, rate, width, OCCUPIED * width)
+    if turn := -2j * np.pi * tuning.offset / rate:  # an outer product needs few exponentials
+        coarse = np.exp(turn * np.arange(0, min(_PIECE, stop - first), 512))
+        oscillator = np.outer(coarse, np.exp(turn * np.arange(512))).astype(np.complex64).ravel()
+    for at in range(first, stop, _PIECE):
+        samples = recording.read(at, count := min(_PIECE, stop - at))
+        if turn:
+            with np.errstate(invalid="ignore", over="ignore"):
+                samples *= oscillator[:count] * np.complex64(np.exp(turn * at))
+        samples = resampler.process(samples)
+        yield samples if at + count < stop else np.hstack([samples, resampler.finish()])

@@ -5,9 +5,7 @@ The package `sigmf` is not used for this: its `read_samples` takes captures' hea
 
 from __future__ import annotations
 
-import bisect
 import hashlib
-import itertools
 import posixpath
 import warnings
 from collections.abc import Callable, Iterable
@@ -20,73 +18,32 @@ from ... import limits
 from ..._types import Array, PathLike
 from .sigmf_metadata import Capture, parse_json, parse_metadata
 from .sigmf_storage import COLLECTION, DATA, META, Member, archive_members, locate, on_disk
+from .stream import Stream
 
 _Find = Callable[[str], Member | None]  # opens a file by its path, on disk or in an archive
 
 
-class _Stream:
+def _stream(path: str, meta: Member, find: _Find) -> Stream:
     """One metadata file and its samples."""
-
-    def __init__(self, path: str, meta: Member, find: _Find) -> None:
-        self.name = meta.name
-        self.meta = described = parse_metadata(meta.text(), meta.name)
-        data_path = path.removesuffix(META) + DATA
-        if described.dataset:
-            data_path = posixpath.join(posixpath.dirname(path), described.dataset)
-        if (data := find(data_path) or find(posixpath.normpath(data_path))) is None:
-            raise ValueError(
-                f"cannot read {meta.name}: its data file is missing; "
-                f"put {posixpath.basename(data_path)} beside it"
-            )
-        self._data, self._sample_bytes = data, 2 * described.part.itemsize * described.channels
-
-        # A run is the samples between two headers. The last run is the one in which the data ends.
-        end = data.size - described.trailing_bytes
-        starts = list(described.headers)
-        skipped = itertools.accumulate(described.headers.values())
-        self._runs: list[tuple[int, int]] = []  # the first sample, and the byte that it is at
-        self.length = spare = 0
-        for start, stop, skip in zip(starts, [*starts[1:], None], skipped, strict=True):
-            self._runs.append((start, start * self._sample_bytes + skip))
-            count, spare = divmod(max(end - self._runs[-1][1], 0), self._sample_bytes)
-            self.length = start + count
-            if stop is None or self.length < stop:
-                break
-        if self.length == 0:
-            raise ValueError(f"cannot read {meta.name}: {data.name} is empty, or holds no samples")
-        if spare or described.captures[-1].start > self.length or end < self._runs[-1][1]:
-            warnings.warn(
-                f"{data.name} is cut short, or is not what its metadata describes; "
-                f"reading its {self.length} whole samples",
-                stacklevel=2,
-            )
-
-    def read(self, first: int, count: int) -> Array:
-        part = self.meta.part
-        stored = np.empty((count, 2 * self.meta.channels), part)
-        run, done = bisect.bisect_right(self._runs, first, key=lambda run: run[0]) - 1, 0
-        while done < count:
-            start, byte = self._runs[run]
-            run += 1
-            stop = min(self._runs[run][0] - first, count) if run < len(self._runs) else count
-            skip = (first + done - start) * self._sample_bytes
-            self._data.read_into(stored[done:stop], byte + skip)
-            done = stop
-        parts = stored.astype(np.float32, copy=False)
-        if part.kind != "f":
-            parts *= np.float32(2.0 ** (1 - 8 * part.itemsize))
-        if part.kind == "u":
-            parts -= np.float32(1)
-        return parts.view(np.complex64).T
+    described = parse_metadata(meta.text(), meta.name)
+    data_path = path.removesuffix(META) + DATA
+    if described.dataset:
+        data_path = posixpath.join(posixpath.dirname(path), described.dataset)
+    if (data := find(data_path) or find(posixpath.normpath(data_path))) is None:
+        raise ValueError(
+            f"cannot read {meta.name}: its data file is missing; "
+            f"put {posixpath.basename(data_path)} beside it"
+        )
+    return Stream(data, described, "SigMF")
 
 
-def _collected(path: str, collection: Member, find: _Find, known: Iterable[str]) -> list[_Stream]:
+def _collected(path: str, collection: Member, find: _Find, known: Iterable[str]) -> list[Stream]:
     """The streams of a collection, in its order. `known` lists the files of its archive."""
     entries = parse_json(collection.text(), "collection", collection.name)["collection"]
     entries = entries.get("core:streams")
     if not isinstance(entries, list) or not 0 < len(entries) <= limits.MAX_RX:
         raise ValueError(f"{collection.name} must list 1 to {limits.MAX_RX} core:streams")
-    streams: dict[str, _Stream] = {}
+    listed: dict[str, Stream] = {}
     for entry in entries:
         fields: Any = (
             dict(zip(("name", "hash"), entry, strict=False)) if type(entry) is list else entry
@@ -109,7 +66,7 @@ def _collected(path: str, collection: Member, find: _Find, known: Iterable[str])
         digest = str(fields.get("hash") or "").lower()
         same = [p for p, meta in found.items() if hashlib.sha512(meta.text()).hexdigest() == digest]
         place = (same or list(found))[0]
-        if place in streams or (place not in places and len(same or found) > 1):
+        if place in listed or (place not in places and len(same or found) > 1):
             raise ValueError(
                 f"{collection.name}: {name} is listed twice, or fits several recordings; "
                 "give each stream a name of its own"
@@ -120,11 +77,11 @@ def _collected(path: str, collection: Member, find: _Find, known: Iterable[str])
                 "check that it is the same recording",
                 stacklevel=2,
             )
-        streams[place] = _Stream(place, found[place], find)
-    return list(streams.values())
+        listed[place] = _stream(place, found[place], find)
+    return list(listed.values())
 
 
-def _described_by(path: Path) -> str | None:
+def described_by(path: Path) -> str | None:
     """The metadata file beside `path` that names it as its `core:dataset`."""
     if path.name.endswith((META, COLLECTION)) or not (meta := on_disk(str(path.with_suffix(META)))):
         return None
@@ -135,9 +92,10 @@ def _described_by(path: Path) -> str | None:
     return meta.name if fields.get("core:dataset") == path.name else None
 
 
-def _streams(path: Path) -> list[_Stream]:
+def streams(path: Path) -> list[Stream]:
+    """Open the recording, collection or archive that `locate` found."""
     find: _Find = on_disk
-    name, members = _described_by(path) or str(path), {}
+    name, members = described_by(path) or str(path), {}
     if not name.endswith((META, COLLECTION)):
         members = archive_members(path)
         find = members.get
@@ -153,7 +111,16 @@ def _streams(path: Path) -> list[_Stream]:
         raise ValueError(f"there is no recording {name}; check the path")
     if name.endswith(COLLECTION):
         return _collected(name, member, find, members)
-    return [_Stream(name, member, find)]
+    return [_stream(name, member, find)]
+
+
+def common_rate(streams: Iterable[Stream], name: object) -> float | None:
+    """Return the sample rate of all streams that give one."""
+    rates = {s.meta.sample_rate: s.data.name for s in streams if s.meta.sample_rate}
+    if len(rates) > 1:
+        listed = ", ".join(f"{rate:.12g} in {file}" for rate, file in rates.items())
+        raise ValueError(f"{name} mixes sample rates: {listed}; read each on its own")
+    return next(iter(rates), None)
 
 
 class Recording:
@@ -171,18 +138,15 @@ class Recording:
     def __init__(self, path: PathLike) -> None:
         try:
             self.path = locate(path)
-            self._streams = streams = _streams(self.path)
+            self._streams = streams(self.path)
         except OSError as error:
             raise ValueError(f"cannot read {path}: {error}") from None
-        rates = {s.meta.sample_rate: s.name for s in streams if s.meta.sample_rate}
-        if len(rates) > 1:
-            listed = ", ".join(f"{rate:.12g} in {name}" for rate, name in rates.items())
-            raise ValueError(f"{self.path} mixes sample rates: {listed}; read each on its own")
-        self.sample_rate: float | None = next(iter(rates), None)
-        self.channels = sum(stream.meta.channels for stream in streams)
-        self.length = min(stream.length for stream in streams)
+        self.sample_rate = common_rate(self._streams, self.path)
+        self.channels = sum(stream.channels for stream in self._streams)
+        self.length = min(stream.length for stream in self._streams)
         self.captures: list[tuple[Capture, ...]] = []
-        for stream in streams:
+        for stream in self._streams:
+            stream.check()
             captures = tuple(c for c in stream.meta.captures if c.start < self.length)
             self.captures += [captures] * stream.meta.channels
         self._warn_of_differences()

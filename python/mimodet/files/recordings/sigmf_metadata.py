@@ -37,15 +37,15 @@ class Capture:
 
 @dataclass(frozen=True)
 class Metadata:
-    """One recording. `part` is the type of I and of Q; `headers` has the bytes before a sample."""
+    """One file. `part` is the type of I and of Q; `headers` has the bytes before a sample."""
 
     part: np.dtype[Any]
     channels: int
     sample_rate: float | None
     captures: tuple[Capture, ...]
     headers: dict[int, int]
-    trailing_bytes: int
-    dataset: str | None
+    trailing_bytes: int = 0
+    dataset: str | None = None
 
 
 def later(time: Time, seconds: float) -> Time:

@@ -97,13 +97,16 @@ class Member:
                 raise ValueError(f"{self.name} was cut short while it was being read")
             rest, position = rest[count:], position + count
 
+    def read(self, first: int, count: int) -> bytes:
+        """Return `count` bytes from `first` on, or as many as there are."""
+        self.read_into(content := np.empty(max(min(count, self.size - first), 0), np.uint8), first)
+        return content.tobytes()
+
     def text(self) -> bytes:
         """Return all of a metadata file."""
         if self.size > limits.MAX_TEXT_BYTES:
             raise too_large(self.name, self.size, limits.MAX_TEXT_BYTES)
-        content = np.empty(self.size, np.uint8)
-        self.read_into(content, 0)
-        return content.tobytes()
+        return self.read(0, self.size)
 
 
 def on_disk(path: str) -> Member | None:

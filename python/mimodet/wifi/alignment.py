@@ -1,0 +1,140 @@
+"""Aligns antenna files that start at different times, by the PPDUs that each has on its own."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..files.recordings.iq import IqRecording
+from . import trials
+from .frame import SAMPLE_RATE, Frame
+from .receiver import Receiver
+from .tuning import Tuning, baseband
+
+_TOLERANCE = 6  # samples; paths and cyclic shifts move a PPDU's start by up to this
+_ENOUGH = 8  # PPDUs in common, at which the search ends
+_MOST_PIECES = 128  # 1.7 s at 20 MS/s
+_MOST_COMPARED = 256
+_SAME_CFO = 2e3  # Hz
+
+
+class _Match(NamedTuple):
+    """How a file compares with the reference."""
+
+    lag: int  # how many samples later it has the same PPDUs
+    common: int  # PPDUs
+    cfo: float  # its CFO less the reference's, or 0 if that may be chance
+
+
+def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
+    """Let each pair of PPDUs that may be the same vote for its lag."""
+    if not (reference and other):
+        return None
+    sides = reference[:: len(reference) // _MOST_COMPARED + 1], other
+    (start, mode, content, cfo), theirs = (np.array([_facts(p) for p in side]).T for side in sides)
+    alike = (mode[:, None] == theirs[1]) & (
+        (content[:, None] == theirs[2]) | (np.outer(content, theirs[2]) == 0)
+    )
+    rows, columns = np.nonzero(alike)
+    if not len(rows):
+        return None
+    order = np.argsort(lags := theirs[0][columns] - start[rows])
+    lags, cfos = lags[order], (theirs[3][columns] - cfo[rows])[order]
+    # The CFO tells transmitters apart where the MPDUs do not.
+    votes = np.cumsum([0, *(1 + (abs(cfos) < _SAME_CFO))])
+    centres = np.append(0, lags)
+    low, high = (lags.searchsorted(centres + side * (_TOLERANCE + 0.5)) for side in (-1, 1))
+    scores = votes[high] - votes[low]
+    best = 0 if scores[0] > 0.6 * scores.max() else scores.argmax()
+    lag, cfos = round(np.median(lags[low[best] : high[best]])), cfos[low[best] : high[best]]
+    # Where both files have PPDUs, most of them must be the same.
+    first, last = max(start.min(), theirs[0].min() - lag), min(start.max(), theirs[0].max() - lag)
+    there = min(np.sum((first <= each) & (each <= last)) for each in (start, theirs[0] - lag))
+    if 2 * len(cfos) < there * len(sides[0]) / len(reference) or len(cfos) < min(
+        2, *map(len, sides)
+    ):
+        return None
+    offset = float(np.median(cfos))
+    is_real = abs(offset) > max(_SAME_CFO, 2 * np.median(abs(cfos - offset))) and len(cfos) > 3
+    return _Match(lag * (abs(lag) > _TOLERANCE), len(cfos), offset * is_real)
+
+
+def _facts(ppdu: Frame) -> tuple[float, ...]:
+    mode = hash((ppdu.format, ppdu.mcs or 0, ppdu.streams or 0)) % 2**31
+    return ppdu.start, mode, hash(ppdu.mpdus[0]) % 2**31 if ppdu.mpdus else 0, ppdu.frequency_offset
+
+
+def _growing(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[Frame]], int]]:
+    """Yield each file's PPDUs in ever more of the recording, and the samples that were searched."""
+    receivers = [Receiver(stream.channels, "mmse") for stream in recording.streams]
+    found: list[list[Frame]] = [[] for _ in receivers]
+    borders, done = np.cumsum([stream.channels for stream in recording.streams]), 0
+    for number, piece in enumerate(itertools.islice(baseband(recording, tuning), _MOST_PIECES), 1):
+        for ppdus, receiver, rows in zip(found, receivers, np.split(piece, borders), strict=False):
+            ppdus += receiver.receive(rows)
+        done += piece.shape[1]
+        if number.bit_count() == 1:
+            yield found, done
+    yield (
+        [ppdus + receiver.finish() for ppdus, receiver in zip(found, receivers, strict=True)],
+        done,
+    )
+
+
+def _distinct_mpdus(recording: IqRecording, tuning: Tuning, stop: int) -> int:
+    ppdus = trials.decode(recording, tuning, 0, min(stop, recording.length))
+    return len({mpdu for ppdu in ppdus for mpdu in ppdu.mpdus})
+
+
+def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str]]:
+    """Return the recording with its files aligned, and what the user should know of them."""
+    if len(recording.streams) == 1:
+        return recording, []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for found, done in _growing(recording, tuning):
+            reference = max(found, key=len)
+            matches = [_match(reference, ppdus) for ppdus in found]
+            searched = round(done * tuning.step)
+            if all(match and match.common >= _ENOUGH for match in matches):
+                break
+    names, notes = [stream.data.name for stream in recording.streams], []
+    base = names[found.index(reference)]
+    for name, ppdus, match in zip(names, found, matches, strict=True):
+        if match and match.cfo:
+            notes.append(
+                f"{name} is tuned {abs(match.cfo) * tuning.width / SAMPLE_RATE / 1e3:.0f} kHz away "
+                f"from {base}, so the two share no clock. Decode each file on its own, or record "
+                "all antennas with one radio."
+            )
+        elif (
+            not match
+            and min(
+                sum(bool(p.mpdus or p.format != "legacy") for p in side)
+                for side in (ppdus, reference)
+            )
+            > 3
+        ):
+            notes.append(
+                f"{name} and {base} have no frame in common in their first "
+                f"{searched / tuning.sample_rate:.2g} s, and could not be aligned. Several files "
+                "are taken as the antennas of one recording; decode others one at a time."
+            )
+    lags = [match.lag if match else 0 for match in matches]
+    if not any(lags):
+        return recording, notes
+    starts = [round((max(lags) - lag) * tuning.step) for lag in lags]
+    late = ", ".join(
+        f"{name} starts {1e6 * start / tuning.sample_rate:.6g} us ({start} samples) late"
+        for name, start in zip(names, starts, strict=True)
+        if start
+    )
+    aligned = recording.rearranged(starts=starts)
+    before = _distinct_mpdus(recording, tuning, searched)
+    if _distinct_mpdus(aligned, tuning, searched + max(starts)) < before:
+        return recording, [f"{late}, it seems, but less decodes if they are aligned.", *notes]
+    return aligned, [f"Aligned the files: {late}.", *notes]

@@ -1,0 +1,193 @@
+"""Finds how a recording should have been read, by decoding its loudest stretches in other ways."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..files.recordings.iq import IqRecording
+from . import frame
+from .frame import SAMPLE_RATE, Frame
+from .receiver import MAX_ANTENNAS, Receiver
+from .survey import Survey
+from .tuning import OCCUPIED, Tuning, baseband
+
+# In MS/s: the rates that are tried blindly, and what USRPs give when they are asked for round ones.
+_RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100, 22, 24, 28, 200)
+_CLOCKS = (122.88, 125, 153.6, 184.32, 245.76, 250)
+_DIVIDED = [clock / round(clock / asked) for clock in _CLOCKS for asked in (20, 25, 40, 50)]
+SAME_RATE = 0.003  # a survey's rate is this close to the true one
+_RATE_STEP = 150e-6  # the receiver follows a clock that is off by half of this
+_REACH = 3 << 14  # samples on both sides of a stretch's middle; 1500 bytes at 6 Mbit/s are fewer
+_FILLED = 0.6  # of the band
+_BETTER_DB = 3
+
+
+def decode(recording: IqRecording, tuning: Tuning, first: int, stop: int) -> list[Frame]:
+    """Return the PPDUs in a part of a recording, by the quickest detector."""
+    receiver, pieces = (
+        Receiver(recording.channels, "mmse"),
+        baseband(recording, tuning, first, stop),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return [ppdu for piece in pieces for ppdu in receiver.receive(piece)] + receiver.finish()
+
+
+class Trial:
+    """One way to read a recording, and what it gives around some of its samples.
+
+    Attributes:
+        decoded: The PPDUs whose data is free of errors.
+        headers: Those and the PPDUs whose signal field has a CRC. One parity bit passes by chance.
+
+    """
+
+    def __init__(self, recording: IqRecording, tuning: Tuning, middles: Sequence[int]) -> None:
+        self.recording, self.tuning, self.middles = recording, tuning, middles
+        self.ppdus: list[Frame] = []
+        reach, spans = round(_REACH * tuning.step), [[0, 0]]
+        for middle in middles:
+            if middle - reach > spans[-1][1]:
+                spans.append([middle - reach, 0])
+            spans[-1][1] = min(middle + reach, recording.length)
+        for first, stop in spans:
+            self.ppdus += decode(recording, tuning, first, stop) if stop else []
+        self.decoded = [ppdu for ppdu in self.ppdus if ppdu.mpdus]
+        self.headers = [p for p in self.ppdus if p.format != "legacy" or p in self.decoded]
+        self.failed = sum(
+            p.reason == frame.FAILED_FCS and p not in self.decoded for p in self.ppdus
+        )
+
+    def retuned(self, **changes: float) -> Trial:
+        """Try the same samples with another sample rate or offset."""
+        return Trial(self.recording, replace(self.tuning, **changes), self.middles)  # type: ignore[arg-type]
+
+    def beats(self, other: Trial, factor: float = 1) -> bool:
+        """Tell whether this gives over `factor` times as much as another."""
+        if self.decoded or other.decoded:
+            return len(self.decoded) > factor * len(other.decoded)
+        return len(self.headers) > factor * len(other.headers)
+
+    @property
+    def snr_db(self) -> float:
+        """The mean over `headers`."""
+        return sum(ppdu.snr_db for ppdu in self.headers) / max(len(self.headers), 1)
+
+
+def _rates(given: Tuning, survey: Survey, blindly: bool) -> list[float]:
+    """Return the rates at which the samples may be a 20 MHz channel, the likeliest first."""
+    own = [given.step * SAMPLE_RATE, *(given.sample_rate * factor for factor in (1, 2, 4))]
+    common = [1e6 * rate for rate in _RATES]
+    if not (seen := survey.sample_rate):
+        return own + common if blindly else own[:1]
+    divided = [round(1e6 * rate) for rate in _DIVIDED]
+    rounded = [round(seen, digits) for digits in (-6, -5, -4)]
+    near = [r for r in (*own, *common, *divided, *rounded) if abs(r / seen - 1) < SAME_RATE]
+    return near if near[0] == own[0] or not blindly else near + own[:1] + common
+
+
+def _tunings(given: Tuning, survey: Survey, blindly: bool) -> Iterator[Tuning]:
+    """Yield the tunings for a 20 MHz channel that are worth a trial, the likeliest first."""
+    edge = OCCUPIED * SAMPLE_RATE / 2
+    for number, rate in enumerate(dict.fromkeys(_rates(given, survey, blindly))):
+        offsets = [given.offset * SAMPLE_RATE / given.width, 0.0]
+        low, high = (rate * each for each in survey.band or (0, 0))
+        is_likely = not number and (blindly or survey.sample_rate)
+        if high > low and (is_likely or (blindly and 1.4 < (high - low) / edge < 2.4)):
+            centres = [round(each, -6) for each in ((low + high) / 2, low + edge, high - edge)]
+            offsets += [centre + step for step in (0, -1e6, 1e6) for centre in centres]
+        if (
+            is_likely and rate < 2 * SAMPLE_RATE
+        ):  # a channel over the recording's edge hides its own
+            offsets += [sign * 1e6 * megahertz for megahertz in range(1, 6) for sign in (1, -1)]
+        tunings = (Tuning(rate, offset + 0.0) for offset in dict.fromkeys(offsets))
+        yield from (tuning for tuning in tunings if tuning.is_possible)
+
+
+def _first_hit(
+    recording: IqRecording, given: Tuning, survey: Survey, blindly: bool, known: Tuning | None
+) -> Trial | None:
+    """Return the first tuning that finds a PPDU, as it is or with the spectrum mirrored."""
+    mirrored = recording.rearranged(replace(recording.layout, swap_iq=not recording.layout.swap_iq))
+    tunings = list(_tunings(given, survey, blindly and not known))
+    if known:  # another layout has found the channel
+        tunings = [
+            replace(t, offset=sign * known.offset + 0.0) for t in tunings[:1] for sign in (1, -1)
+        ]
+    for tuning in dict.fromkeys(tunings):
+        for reading, offset in ((recording, tuning.offset), (mirrored, 0.0 - tuning.offset)):
+            if (trial := Trial(reading, replace(tuning, offset=offset), survey.middles)).headers:
+                return trial
+    return None
+
+
+def _layouts(
+    recording: IqRecording, survey: Survey, places: Sequence[float]
+) -> Iterator[tuple[IqRecording, Sequence[float]]]:
+    """Yield other orders of the same numbers, each with its loudest places."""
+    layout, stream = recording.layout, recording.streams[0]
+    size = stream.part.itemsize
+    skip = layout.skip_bytes + (size if layout.skip_bytes % (2 * size) < size else -size)
+    yield recording.rearranged(replace(layout, skip_bytes=skip)), places
+    if layout.concatenated > 1:
+        yield recording.rearranged(replace(layout, concatenated=1)), places
+    planar = recording.rearranged(replace(layout, planar=not layout.planar))
+    yield planar, places if layout.planar else list({2 * place % 1 for place in places})
+    # One antenna at twice the rate decodes as two as well, but leaves half of the band empty.
+    is_filled = survey.band is None or np.ptp(survey.band) > _FILLED
+    most = MAX_ANTENNAS * stream.interleaved // recording.channels if is_filled else 1
+    for count in range(1, most + 1):
+        if count != stream.interleaved:
+            yield recording.rearranged(replace(layout, interleaved=count)), places
+
+
+def _refined(trial: Trial) -> Trial:
+    """Take out the offset that the receiver measured, and search for a rate that is not round."""
+    cfo = np.median([ppdu.frequency_offset for ppdu in trial.headers])
+    if abs(cfo) > 3e5:  # more than two crystals differ
+        trial = trial.retuned(offset=round(trial.tuning.offset + float(cfo), -5))
+    if trial.failed <= len(trial.decoded) / 4:
+        return trial
+    rates = (trial.tuning.sample_rate * (1 + _RATE_STEP * k) for k in range(-10, 11))
+    others = [trial.retuned(sample_rate=round(rate, -2)) for rate in rates]
+    most = max(len(other.decoded) for other in others)
+    best = [other for other in others if len(other.decoded) == most]
+    return best[len(best) // 2] if most > 1.5 * len(trial.decoded) + 1 else trial
+
+
+def _is_better(trial: Trial, best: Trial, given: Tuning) -> bool:
+    """Compare two layouts. A wrong one may decode the lowest rates too, but with distortion."""
+    if trial.beats(best) or best.beats(trial):
+        return trial.beats(best)
+    is_interleaved = trial.recording.channels > best.recording.channels
+    is_interleaved &= best.tuning.step > 1.5 * given.step
+    return is_interleaved or trial.snr_db > best.snr_db + _BETTER_DB
+
+
+def best_trial(
+    recording: IqRecording, given: Tuning, survey: Survey, places: Sequence[float]
+) -> Trial | None:
+    """Return the layout and tuning that decode the most, if any finds a PPDU."""
+    best = _first_hit(recording, given, survey, True, None)
+    for other, where in _layouts(recording, survey, places):
+        if not other.length:
+            continue
+        trial = _first_hit(other, given, Survey(other, where), False, best.tuning if best else None)
+        if trial and trial.decoded and (not best or _is_better(trial, best, given)):
+            best = trial
+    return best and _refined(best)
+
+
+def more_antennas(recording: IqRecording, given: Tuning, places: Sequence[float]) -> Trial | None:
+    """Return the first split into consecutive antennas that decodes more spatial streams."""
+    for count in range(2, MAX_ANTENNAS // recording.channels + 1):
+        other = recording.rearranged(replace(recording.layout, concatenated=count))
+        middles = sorted(round(count * place % 1 * other.length) for place in places)
+        trial = Trial(other, given, middles)
+        if any((ppdu.streams or 0) > recording.channels for ppdu in trial.decoded):
+            return trial
+    return None
