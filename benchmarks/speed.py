@@ -11,6 +11,7 @@ from gnuradio.mimodet.simd import simd_target
 
 import against_release
 import flowgraphs
+import internals
 import latency
 import peers
 import receiver
@@ -34,6 +35,7 @@ TABLES = {
     "tags": ("flowgraphs", 2, flowgraphs.tag_cost),
     "latency": ("flowgraphs", 2, latency.latency),
     "buffers": ("flowgraphs", 2, latency.buffers),
+    "internals": ("flowgraphs", 2, internals.report),
     "threads": ("flowgraphs", 2, scaling.threads),
     "sweep": ("flowgraphs", 2, sweep_cost.sweep_overhead),
     "length": ("scaling", 2, scaling.length),

@@ -153,6 +153,14 @@ def test_the_frozen_recording_with_captures():
         assert tags_in(sink, "rx_freq") == [(0, 2.4e9), (5, 5.18e9)]
 
 
+def test_the_sink_records_all_where_its_buffers_are_not_enlarged(tmp_path, monkeypatch):
+    monkeypatch.setattr(mimodet.sigmf_sink, "set_relative_rate", lambda *_: None, raising=False)
+    graph, samples = gr.top_block(), np.arange(30_001, dtype=np.complex64)
+    graph.connect(blocks.vector_source_c(samples), mimodet.sigmf_sink(tmp_path / "a", 1, 1e6))
+    mimodet.run(graph)
+    assert (tmp_path / "a.sigmf-data").read_bytes() == samples.tobytes()
+
+
 def test_the_sink_enlarges_its_input_buffers_and_keeps_a_short_tail(tmp_path):
     """Nothing reads the input until the first call returns, so the second finds it full."""
 
