@@ -22,6 +22,7 @@ parameters:
 -   {id: sync_antenna, label: Sync Antenna, dtype: int, default: '0', hide: part}
 -   {id: points, label: Points Output, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: ['No', 'Yes'], hide: part}
 -   {id: channel, label: Channel Output, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: ['No', 'Yes'], hide: part}
+-   {id: workers, label: Worker Threads, dtype: int, default: '0', hide: part}
 
 inputs:
 -   domain: stream
@@ -45,6 +46,7 @@ asserts:
 - ${ len(mimodet.constellation_points(constellation)) > 1 }
 - ${ 1 <= packet_bytes <= 8192 }
 - ${ 0 <= sync_antenna < n_rx }
+- ${ 0 <= workers <= 256 }
 - ${ 0.1 <= threshold <= 1 }
 
 templates:
@@ -54,7 +56,7 @@ templates:
             n_tx=${n_tx}, n_rx=${n_rx}, constellation=${constellation},
             packet_bytes=${packet_bytes}, detector=${detector}, soft=${soft},
             threshold=${threshold}, sync_antenna=${sync_antenna},
-            points=${points}, channel=${channel})
+            points=${points}, channel=${channel}, workers=${workers} or None)
 
 documentation: |-
     Receives what the MIMO-OFDM Transmitter sends. It removes DC, tones and impulses, finds frames on all antennas, estimates the channel and the noise, tracks, detects, decodes and checks the CRC.
@@ -69,5 +71,6 @@ documentation: |-
     Soft Decisions: give the decoder LLRs, not bits.
     Sync Threshold: the signal's least share of a frame's training, with all antennas combined. The default lets through every frame that may decode, and 0.9 those with 7 dB or more.
     Sync Antenna: the input whose rx_time tags mark lost samples. The frame that such a tag cuts is dropped.
+    Worker Threads: the threads that decode. 0 gives one for each core, up to eight.
 
 file_format: 1

@@ -138,10 +138,10 @@ def test_the_receiver_goes_on_after_unlock_and_leaves_no_thread():
     graph.wait()
     got = np.reshape(sink.data(), (-1, 100)).astype(np.uint8)
     assert rx.error is None and set(map(bytes, got)) <= set(map(bytes, link.packets))
-    assert not [thread for thread in threading.enumerate() if "frames" in thread.name]
+    assert not [thread for thread in threading.enumerate() if "mimodet" in thread.name]
 
 
-def test_a_slow_detector_does_not_hold_up_a_stop():
+def test_a_slow_detector_does_not_hold_up_a_stop(capfd):
     link = Link(6, "16qam", 3000, 10)
     y = link.faded(6)
     graph, rx, _ = connected(y + link.noise(y, 8), link, detector="sphere", max_nodes=10**9)
@@ -151,6 +151,7 @@ def test_a_slow_detector_does_not_hold_up_a_stop():
     graph.stop()
     graph.wait()
     assert rx.error is None and rx.counts()["found"] < 10
+    assert rx.losses()["abandoned"] >= 2 and "frames not decoded" in "".join(capfd.readouterr())
 
 
 def test_the_frame_on_the_air_is_the_released_one():

@@ -4,8 +4,11 @@ import json
 import zlib
 
 import numpy as np
+import pmt
+from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet import wifi
 
+from .graphs import source
 from .outside import OUTSIDE
 from .radio import gaussian, wave
 
@@ -76,3 +79,26 @@ class Air:
         got = [m for frame in wifi.receive(y, **options) for m in frame.mpdus]
         assert got == [m for mpdus in self.sent for m in mpdus if m in got]
         return len(got)
+
+
+def listening(y, tags=(), repeat=False, most=None, **options):
+    graph, store = gr.top_block(), blocks.message_debug()
+    receiver = mimodet.wifi_receiver(len(y), **options)
+    for antenna, samples in enumerate(y):
+        graph.connect(source(samples, tags, repeat), (receiver, antenna))
+    if most:
+        receiver.set_max_noutput_items(most)
+    graph.msg_connect(receiver, "frames", store, "store")
+    return graph, receiver, store
+
+
+def pdus(store):
+    found = [pmt.to_python(store.get_message(k)) for k in range(store.num_messages())]
+    return [(facts, bytes(octets)) for facts, octets in found]
+
+
+def run(y, **options):
+    graph, receiver, store = listening(y, **options)
+    mimodet.run(graph)
+    assert store.num_messages() == receiver.counts()["mpdus"]
+    return receiver, pdus(store)

@@ -7,34 +7,12 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet import wifi
+from gnuradio.mimodet.blocks.ofdm import bursts
 
-from support.graphs import post, source, tag, tags_in, wait_until
-from support.wifi import SIFS, Air, mpdu
+from support.graphs import post, tag, tags_in, wait_until
+from support.wifi import SIFS, Air, listening, mpdu, pdus, run
 
 pytestmark = pytest.mark.timeout(120)
-
-
-def listening(y, tags=(), repeat=False, most=None, **options):
-    graph, store = gr.top_block(), blocks.message_debug()
-    receiver = mimodet.wifi_receiver(len(y), **options)
-    for antenna, samples in enumerate(y):
-        graph.connect(source(samples, tags, repeat), (receiver, antenna))
-    if most:
-        receiver.set_max_noutput_items(most)
-    graph.msg_connect(receiver, "frames", store, "store")
-    return graph, receiver, store
-
-
-def pdus(store):
-    found = [pmt.to_python(store.get_message(k)) for k in range(store.num_messages())]
-    return [(facts, bytes(octets)) for facts, octets in found]
-
-
-def run(y, **options):
-    graph, receiver, store = listening(y, **options)
-    mimodet.run(graph)
-    assert store.num_messages() == receiver.counts()["mpdus"]
-    return receiver, pdus(store)
 
 
 def pdu(octets, **facts):
@@ -71,19 +49,25 @@ def test_an_overflow_drops_only_the_frame_that_it_cuts():
     assert receiver.counts()["failed"] == 1
 
 
-def test_second_tries_are_given_up_once_the_radio_has_lost_samples():
+def test_second_attempts_are_skipped_and_counted_once_the_radio_has_lost_samples(capfd):
     air = Air().send(60, [300], mcs=11)
     y = air.heard(25)
     y[:, np.add(air.starts, 1000)] += 3  # too little to blank
-    patient, hurried = (run(y, tags=[tag(at, "rx_time", 0)])[0].counts()["mpdus"] for at in (0, 50))
-    assert hurried < patient - 10 and patient == air.delivered(y)
+    cases = (0, True), (50, False), (50, True)
+    *patient, hurried = (run(y, tags=[tag(at, "rx_time", 0)], live=live)[0] for at, live in cases)
+    for receiver in patient:
+        assert receiver.counts()["mpdus"] == air.delivered(y)
+        assert receiver.losses()["second_attempts"] == 0
+    missing = air.delivered(y) - hurried.counts()["mpdus"]
+    assert 10 < missing <= hurried.losses()["second_attempts"] <= hurried.counts()["failed"]
+    assert "no time for a second attempt" in "".join(capfd.readouterr())
 
 
 def test_it_stops_within_a_second_of_slow_work():
     y = Air(4).send(2, [4000] * 4, mcs=31).heard(10)
     graph, receiver, _ = listening(y, repeat=True, detector="kbest", k=1024)
     graph.start()
-    wait_until(lambda: receiver.nitems_read(0) > 5 * y.shape[1])
+    wait_until(lambda: receiver.nitems_read(0) > y.shape[1])
     time.sleep(0.1)
     began = time.process_time()
     graph.stop()
@@ -135,12 +119,12 @@ def test_the_transmitter_sends_a_burst_for_each_pdu():
     mpdus = [mpdu(rng, size) for size in (50, 3000)]
     messages = [pdu(mpdus[0]), pdu(mpdus[1], tx_time=(5, 0.25))]
     x, sinks = sent(mimodet.wifi_transmitter(**mode, gap=100, amplitude=0.1), 3, messages, 2)
-    bursts = [
+    expected = [
         np.pad(wifi.transmit(m, **mode, scrambler_seed=1 + k), ((0, 0), (0, 100))) * 0.1 * 3**0.5
         for k, m in enumerate(mpdus)
     ]
-    np.testing.assert_allclose(x, np.hstack(bursts), atol=1e-6)
-    first, second = (burst.shape[1] for burst in bursts)
+    np.testing.assert_allclose(x, np.hstack(expected), atol=1e-6)
+    first, second = (burst.shape[1] for burst in expected)
     for sink in sinks:
         assert tags_in(sink, "tx_sob") == [(0, True), (first, True)]
         assert tags_in(sink, "packet_len") == [(0, first), (first, second)]
@@ -150,9 +134,21 @@ def test_the_transmitter_sends_a_burst_for_each_pdu():
 
 def test_the_transmitter_adds_an_fcs_and_goes_on_after_bad_messages(capfd):
     messages = [pdu(bytes(5000)), pmt.intern("hello"), pdu(b"late", tx_time="noon"), pdu(b"hello")]
-    x, _ = sent(mimodet.wifi_transmitter("legacy", 2, add_fcs=True), 1, messages, 1)
+    transmitter = mimodet.wifi_transmitter("legacy", 2, add_fcs=True)
+    x, _ = sent(transmitter, 1, messages, 1)
+    assert transmitter.dropped() == 3
     assert [frame.mpdus for frame in wifi.receive(x)] == [[wifi.with_fcs(b"hello")]]
     assert "dropping" in "".join(capfd.readouterr())
+
+
+def test_the_transmitters_queue_is_bounded(monkeypatch):
+    monkeypatch.setattr(bursts, "_MOST_BYTES", 3000)
+    transmitter = mimodet.wifi_transmitter(add_fcs=True)
+    for _ in range(2):  # sending makes room again
+        for _ in range(5):
+            transmitter.take_pdu(pdu(bytes(1000)))
+        sent(transmitter, 1, [], 3)
+    assert transmitter.dropped() == 4
 
 
 def test_a_live_loopback_delivers_each_frame_without_waiting_for_the_next():

@@ -71,9 +71,10 @@ class FrontEnd(Samples):
         """Allow the samples before this one to be forgotten."""
         self._wanted = max(self._wanted, min(before, self._done - kernels.SEARCHED))
 
-    def copy(self, zeros: int) -> Samples:
-        """Return all samples that are held, clean or not yet, and then so many zeros."""
-        return Samples(np.pad(np.nan_to_num(self._held()), ((0, 0), (0, zeros))), self._wanted)
+    def copy(self, tail: Array, zeros: int) -> Samples:
+        """Return all samples that are held, clean or not yet, then `tail`, and so many zeros."""
+        samples = np.nan_to_num(np.hstack([self._held(), tail]))
+        return Samples(np.pad(samples, ((0, 0), (0, zeros))), self._wanted)
 
     def hand_over(self) -> Samples:
         """Give the samples to another thread, and go on in other memory with those not released."""

@@ -71,6 +71,10 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         """Return those of the waiting candidates that are worth acquiring."""
         return candidates
 
+    def held_back(self) -> Array:
+        """Return the samples that a filter in `push` would still give if the stream ended now."""
+        return np.empty((self.n_rx, 0), np.complex64)
+
     def admit(self, frames: Frames) -> Frames:
         """Return those to decode. Every acquired frame comes here once, in order."""
         return frames
@@ -119,7 +123,9 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         if not (len(self._candidates) or len(self._unfinished)):
             return None
         self._release()
-        stream, end = self.stream.copy(self._header + self._leeway), self.stream.given
+        tail = self.held_back()
+        stream = self.stream.copy(tail, self._header + self._leeway)
+        end = self.stream.given + tail.shape[1]
         frames = self.acquire(stream, self._candidates)
         # The rest of a header may still come, so only that of a complete frame is believed.
         ends = frames.start + np.where(frames.length > 0, frames.length, self._header)

@@ -12,6 +12,7 @@ import numpy as np
 from .._kernels.runtime import Stop
 from .._types import Array
 from ..ofdm.front_end import Samples
+from ..ofdm.time_budget import TimeBudget
 from . import frame, retrying
 from .acquisition import Ppdus
 from .demapping import Demap, Demapper
@@ -39,7 +40,7 @@ class Decoder:
 
     def __init__(self, n_rx: int, detector: str, options: Mapping[str, Any]) -> None:
         self._n_rx, self.demapper = n_rx, Demapper(n_rx, detector, options)
-        self.budget = retrying.TimeBudget()
+        self.budget = TimeBudget()
 
     def decode(self, stream: Samples, found: Ppdus, end: int, stop: Stop | None) -> list[Frame]:
         """Return a Frame for each. The stream's samples from `end` on are not real."""
@@ -52,6 +53,7 @@ class Decoder:
         ]
         batches: dict[tuple[Any, ...], list[int]] = defaultdict(list)
         for row, (header, made) in enumerate(zip(headers, frames, strict=True)):
+            made.extension_streams = header.extension_streams
             if header.layout is None:
                 made.reason = header.reason
             elif header.layout.mode.n_ss > self._n_rx:
@@ -88,7 +90,7 @@ class _Batch:
         self._symbols = np.array([header.layout.n_sym for header in found.header])
         self._best: list[Contents | None] = [None] * len(frames)
 
-    def decode(self, budget: retrying.TimeBudget) -> None:
+    def decode(self, budget: TimeBudget) -> None:
         """Fill in the frames. Where it is unclear whether to smooth, those that fail get both."""
         found = self._found
         training = self._estimator.demodulate(self._stream, found.start, found.cfo)
@@ -110,7 +112,7 @@ class _Batch:
                 made.reason = frame.CUT_SHORT if short else frame.FAILED_FCS
 
     def _try(
-        self, training: Training, rows: Array, smooth: bool, budget: retrying.TimeBudget | None
+        self, training: Training, rows: Array, smooth: bool, budget: TimeBudget | None
     ) -> None:
         if not len(rows):
             return
@@ -126,7 +128,7 @@ class _Batch:
         tries = first_attempt(stream, self._demap, headers, tracked, H)
         for k, (row, tried) in enumerate(zip(rows.tolist(), tries, strict=True)):
             wanted = not tried.whole and retrying.may_succeed(headers[k].layout, tracked, k)
-            if wanted and budget and budget.seconds > 0:
+            if wanted and budget and budget.allows(1):
                 with budget.spending():
                     one = tracked[k : k + 1]
                     tried = retrying.refit(stream, self._demap, headers[k], one, smooth, tried)

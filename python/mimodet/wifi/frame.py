@@ -23,7 +23,7 @@ BAD_LENGTH = "impossible length"
 
 @dataclass(slots=True, eq=False)
 class Frame:
-    """A frame whose header was read.
+    """A PPDU whose header was read.
 
     mpdus: those that passed their FCS, as bytes that end in it.
     format: "legacy", "ht" or "vht". Later formats are skipped, as "he" or "eht".
@@ -38,6 +38,7 @@ class Frame:
         (subcarriers, n_rx, streams). It includes the transmitter's cyclic shifts, and with STBC it
         has two columns. None if the frame was skipped.
     reason: why there are no MPDUs, or None if there are some.
+    extension_streams: the further antennas that an HT PPDU sounds, which lengthen its preamble.
     """
 
     mpdus: list[bytes]
@@ -53,6 +54,7 @@ class Frame:
     aggregated: bool = False
     csi: Array | None = None
     reason: str | None = None
+    extension_streams: int = 0
 
     def __repr__(self) -> str:
         rate = "" if self.mcs is None else f" MCS {self.mcs}, {self.streams} streams,"

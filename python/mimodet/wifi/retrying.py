@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
-import time
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._types import Array
@@ -22,20 +17,6 @@ from .signal_fields import Header
 
 _REFITS = 4
 _LEAST_SYMBOLS = 4  # fewer tell no more than the training did
-
-
-class TimeBudget:
-    """The processor time that second tries may still take."""
-
-    def __init__(self) -> None:
-        self.seconds = math.inf
-
-    @contextlib.contextmanager
-    def spending(self) -> Iterator[None]:
-        """Take off the time that this thread uses meanwhile."""
-        began = time.thread_time()
-        yield
-        self.seconds -= time.thread_time() - began
 
 
 def better(one: Contents, other: Contents) -> Contents:

@@ -50,6 +50,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         points: add an output with the equalised points of every frame, passed or failed, in the
             order (symbol, data carrier, stream), and with `packet_len`.
         channel: add an output with every frame's (52 carriers, n_rx, n_tx) values, likewise.
+        workers: the threads that decode. The default is one for each core, up to eight.
 
     """
 
@@ -66,6 +67,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         sync_antenna: int = 0,
         points: bool = False,
         channel: bool = False,
+        workers: int | None = None,
         **options: Any,
     ) -> None:
         frame = Frame(n_tx, constellation, packet_bytes)
@@ -93,7 +95,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         outputs: list[Port] = [(np.uint8, 1), *[(np.complex64, 1)] * (self._points + self._channel)]
         wanted = int(options.get("buffer_items", BUFFER_ITEMS)) or 4096
         piece = min(wanted, max((1 << 19) // n_rx, 1024))
-        batching = Batching(piece, _PIECES * piece, _BATCH_SECONDS)
+        batching = Batching(piece, _PIECES * piece, _BATCH_SECONDS, workers)
         super().__init__("ofdm_receiver", self._receiver, batching, outputs, sync_antenna)
 
     def packets(self) -> int:

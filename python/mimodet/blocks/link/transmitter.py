@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from gnuradio import gr
 from ... import limits
 from ..._types import Array
 from ...link.frame import SYMBOL_LEN, Frame
-from ..ofdm.bursts import PDUS, closing_tag, opening_tags, read_pdu
+from ..ofdm.bursts import PduQueue, closing_tag, opening_tags
 from ..runtime.base import Block, Port
 from ..runtime.outbox import Outbox, Tags
 
@@ -47,11 +46,10 @@ class ofdm_transmitter(Block):
         inputs: list[Port] = [] if self._bursts else [(np.uint8, 1)]
         super().__init__("ofdm_transmitter", inputs, [(np.complex64, 1)] * frame.n_tx, 0)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._pdus: deque[tuple[Array, Any]] = deque()
+        self._pdus = PduQueue(self)
         self.restarted()
         if self._bursts:
-            self.message_port_register_in(PDUS)
-            self.set_msg_handler(PDUS, self.take_pdu)
+            self._pdus.listen()
 
     def frame_samples(self) -> int:
         """Return the number of samples from one frame's start to the next one's."""
@@ -64,8 +62,11 @@ class ofdm_transmitter(Block):
 
     def take_pdu(self, pdu: Any) -> None:
         """Called by the scheduler for each message."""
-        if burst := read_pdu(self, pdu):
-            self._pdus.append(burst)
+        self._pdus.put(pdu)
+
+    def dropped(self) -> int:
+        """Return the messages so far that were bad, or came while 64 MiB were waiting."""
+        return self._pdus.dropped
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         """Ask for no input while output is waiting, so that the last frame gets out."""
@@ -89,7 +90,7 @@ class ofdm_transmitter(Block):
     def _queue_burst(self, most: int) -> None:
         size, tags = self._frame.packet_bytes, list[Tags]()
         if not len(self._bytes):
-            data, when = self._pdus.popleft()
+            data, when = self._pdus.get()
             self._bytes = np.pad(data, (0, -len(data) % size))
             tags += opening_tags(len(self._bytes) // size * self._period, when)
         if len(self._bytes) <= most:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ...wifi.aggregation import passes, with_fcs
 from ...wifi.formats import checked_mode
 from ...wifi.scrambler import PERIOD
 from ...wifi.transmitter import modulate
-from ..ofdm.bursts import PDUS, closing_tag, opening_tags, read_pdu
+from ..ofdm.bursts import PduQueue, closing_tag, opening_tags
 from ..runtime.base import BUFFER_ITEMS, Block
 from ..runtime.outbox import Outbox
 
@@ -24,7 +23,7 @@ _IDLE_SECONDS = 0.001  # the scheduler calls a source that has nothing again at 
 class wifi_transmitter(Block):
     """802.11a/g/n/ac at 20 MS/s: PDUs on "pdus" in, a sample stream for each antenna out.
 
-    Each PDU is an MPDU, and becomes a burst: a frame and `gap` zeros. There are no samples between
+    Each PDU is an MPDU, and becomes a burst: a PPDU and `gap` zeros. There are no samples between
     bursts. On every antenna a burst has the tags that gr-uhd's sink reads: `tx_sob` and
     `packet_len` on its first sample, `tx_eob` on its last, and `tx_time` if the PDU's metadata
     has it. There is an output for each stream, and two with `stbc`.
@@ -33,7 +32,7 @@ class wifi_transmitter(Block):
         format, mcs, streams, short_gi, ldpc, stbc: as in `wifi.transmit`.
         add_fcs: append the FCS. Otherwise a PDU must end in it, as the receiver's do.
         gap: in samples. The default is a SIFS.
-        amplitude: each antenna's RMS during a frame. Peaks are about four times that.
+        amplitude: each antenna's RMS during a PPDU. Peaks are about four times that.
 
     """
 
@@ -54,26 +53,30 @@ class wifi_transmitter(Block):
         self._add_fcs, self._gap = bool(add_fcs), limits.whole_number("gap", gap, 0, 10_000_000)
         self._scale = limits.real_number("amplitude", amplitude, 1e-9) * mode.n_sts**0.5
         super().__init__("wifi_transmitter", [], [(np.complex64, 1)] * mode.n_sts, BUFFER_ITEMS)
-        self._pdus: deque[tuple[bytes, Any]] = deque()
+        self._pdus = PduQueue(self)
+        self._pdus.listen()
         self._seed = 0
         self.restarted()
-        self.message_port_register_in(PDUS)
-        self.set_msg_handler(PDUS, self._take_pdu)
 
     def restarted(self) -> None:
         """Drop the rest of a burst."""
         self._outboxes = [Outbox(port) for port in range(self._mode.n_sts)]
 
-    def _take_pdu(self, pdu: Any) -> None:
-        if burst := read_pdu(self, pdu):
-            self._pdus.append((burst[0].tobytes(), burst[1]))
+    def take_pdu(self, pdu: Any) -> None:
+        """Called by the scheduler for each message."""
+        self._pdus.put(pdu)
+
+    def dropped(self) -> int:
+        """Return the messages so far that were bad, or came while 64 MiB were waiting."""
+        return self._pdus.dropped
 
     def advance(self, inputs: list[Array], outputs: list[Array]) -> tuple[int, int]:
-        """Make a frame if none is waiting, and put out what fits."""
+        """Make a PPDU if none is waiting, and put out what fits."""
         if self._outboxes[0]:
             pass
         elif self._pdus:
-            self._queue(*self._pdus.popleft())
+            octets, when = self._pdus.get()
+            self._queue(octets.tobytes(), when)
         else:
             time.sleep(_IDLE_SECONDS)
         sent = [box.send(self, out) for box, out in zip(self._outboxes, outputs, strict=True)]
@@ -90,7 +93,7 @@ class wifi_transmitter(Block):
         try:
             frame = modulate(self._mode, [mpdu], None, self._seed)
         except ValueError as error:
-            self.warn(f"dropping a PDU: {error}")
+            self._pdus.drop(str(error))
             return
         burst = np.pad(self._scale * frame, ((0, 0), (0, self._gap)))
         tags = [*opening_tags(burst.shape[1], when), closing_tag(burst.shape[1])]
