@@ -132,16 +132,6 @@ def _receive(
     return share
 
 
-def _advice(recording: IqRecording, tuning: Tuning, tally: diagnosis.Tally) -> list[str]:
-    causes: list[str] = []
-    if tally.is_poor:
-        click.echo("Looking for what is wrong", err=True)
-        causes, was_misread = diagnosis.diagnose(recording, tuning, tally)
-        if was_misread:
-            return causes
-    return [*causes, *diagnosis.remarks(recording, tuning, tally)]
-
-
 def _save_csi(writer: CsiWriter, path: Path) -> None:
     shapes = writer.save()
     listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
@@ -173,7 +163,9 @@ def decode(
             results.capture.write(pcap.FILE_HEADER)
         share = _receive(recording, tuning, receiver, results)
         results.print()
-        advice = _advice(recording, tuning, results.tally) if share == 1 else []
+        if share == 1 and results.tally.is_poor:
+            click.echo("Looking for what is wrong", err=True)
+        advice = diagnosis.advice(recording, tuning, results.tally) if share == 1 else []
         if share == 1 and not results.mpdus:
             raise ValueError("\n".join(["nothing was decoded.", *advice]))
         if not results.mpdus:

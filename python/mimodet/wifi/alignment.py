@@ -12,7 +12,6 @@ import numpy as np
 from ..files.recordings.iq import IqRecording
 from . import trials
 from .frame import SAMPLE_RATE, Frame
-from .receiver import Receiver
 from .tuning import Tuning, baseband
 
 _TOLERANCE = 6  # samples; paths and cyclic shifts move a PPDU's start by up to this
@@ -36,27 +35,22 @@ def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
         return None
     sides = reference[:: len(reference) // _MOST_COMPARED + 1], other
     (start, mode, content, cfo), theirs = (np.array([_facts(p) for p in side]).T for side in sides)
-    alike = (mode[:, None] == theirs[1]) & (
-        (content[:, None] == theirs[2]) | (np.outer(content, theirs[2]) == 0)
-    )
-    rows, columns = np.nonzero(alike)
+    is_unknown = np.outer(content, theirs[2]) == 0
+    is_same = (content[:, None] == theirs[2]) & ~is_unknown
+    rows, columns = np.nonzero((mode[:, None] == theirs[1]) & (is_same | is_unknown))
     if not len(rows):
         return None
     order = np.argsort(lags := theirs[0][columns] - start[rows])
     lags, cfos = lags[order], (theirs[3][columns] - cfo[rows])[order]
     # The CFO tells transmitters apart where the MPDUs do not.
-    votes = np.cumsum([0, *(1 + (abs(cfos) < _SAME_CFO))])
+    votes = np.cumsum([0, *(1 + (abs(cfos) < _SAME_CFO) + 2 * is_same[rows, columns][order])])
     centres = np.append(0, lags)
     low, high = (lags.searchsorted(centres + side * (_TOLERANCE + 0.5)) for side in (-1, 1))
     scores = votes[high] - votes[low]
+    # A generator's repeated PPDUs fit at every multiple of their period.
     best = 0 if scores[0] > 0.6 * scores.max() else scores.argmax()
     lag, cfos = round(np.median(lags[low[best] : high[best]])), cfos[low[best] : high[best]]
-    # Where both files have PPDUs, most of them must be the same.
-    first, last = max(start.min(), theirs[0].min() - lag), min(start.max(), theirs[0].max() - lag)
-    there = min(np.sum((first <= each) & (each <= last)) for each in (start, theirs[0] - lag))
-    if 2 * len(cfos) < there * len(sides[0]) / len(reference) or len(cfos) < min(
-        2, *map(len, sides)
-    ):
+    if best and len(cfos) < min(map(len, sides)) / 4:  # so few may be chance
         return None
     offset = float(np.median(cfos))
     is_real = abs(offset) > max(_SAME_CFO, 2 * np.median(abs(cfos - offset))) and len(cfos) > 3
@@ -70,19 +64,18 @@ def _facts(ppdu: Frame) -> tuple[float, ...]:
 
 def _growing(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[Frame]], int]]:
     """Yield each file's PPDUs in ever more of the recording, and the samples that were searched."""
-    receivers = [Receiver(stream.channels, "mmse") for stream in recording.streams]
+    receivers = [trials.quick_receiver(stream.channels) for stream in recording.streams]
     found: list[list[Frame]] = [[] for _ in receivers]
     borders, done = np.cumsum([stream.channels for stream in recording.streams]), 0
     for number, piece in enumerate(itertools.islice(baseband(recording, tuning), _MOST_PIECES), 1):
         for ppdus, receiver, rows in zip(found, receivers, np.split(piece, borders), strict=False):
-            ppdus += receiver.receive(rows)
+            ppdus += filter(trials.is_certain, receiver.receive(rows))
         done += piece.shape[1]
         if number.bit_count() == 1:
             yield found, done
-    yield (
-        [ppdus + receiver.finish() for ppdus, receiver in zip(found, receivers, strict=True)],
-        done,
-    )
+    for ppdus, receiver in zip(found, receivers, strict=True):
+        ppdus += filter(trials.is_certain, receiver.finish())
+    yield found, done
 
 
 def _distinct_mpdus(recording: IqRecording, tuning: Tuning, stop: int) -> int:
@@ -111,14 +104,7 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
                 f"from {base}, so the two share no clock. Decode each file on its own, or record "
                 "all antennas with one radio."
             )
-        elif (
-            not match
-            and min(
-                sum(bool(p.mpdus or p.format != "legacy") for p in side)
-                for side in (ppdus, reference)
-            )
-            > 3
-        ):
+        elif not match and len(ppdus) >= _ENOUGH:
             notes.append(
                 f"{name} and {base} have no frame in common in their first "
                 f"{searched / tuning.sample_rate:.2g} s, and could not be aligned. Several files "
@@ -136,5 +122,5 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
     aligned = recording.rearranged(starts=starts)
     before = _distinct_mpdus(recording, tuning, searched)
     if _distinct_mpdus(aligned, tuning, searched + max(starts)) < before:
-        return recording, [f"{late}, it seems, but less decodes if they are aligned.", *notes]
+        return recording, [f"The files are not aligned, since less would decode: {late}.", *notes]
     return aligned, [f"Aligned the files: {late}.", *notes]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..files.recordings.iq import IqRecording
+from ..files.recordings.iq import IqRecording, apparent_format
 from ..files.recordings.stream import format_name
 from . import frame, trials
 from .frame import SAMPLE_RATE, Frame
@@ -65,6 +65,11 @@ class Tally:
         """Whether at most half of the PPDUs that could be tried were decoded."""
         return self.decoded <= self.reasons[frame.FAILED_FCS]
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether it is poor, or more than one PPDU in ten failed."""
+        return self.is_poor or self.decoded < 9 * (self.reasons[frame.FAILED_FCS] - 1)
+
 
 def _copies(tally: Tally, length: float) -> int | None:
     """Return N if most MPDUs come again after each Nth of the recording."""
@@ -77,11 +82,11 @@ def _copies(tally: Tally, length: float) -> int | None:
     return None
 
 
-def remarks(recording: IqRecording, given: Tuning, tally: Tally) -> Iterator[str]:
+def _remarks(recording: IqRecording, given: Tuning, tally: Tally) -> Iterator[str]:
     """Yield what the user can do about the PPDUs that were skipped, or that are suspect."""
     if count := tally.reasons[frame.TOO_MANY_STREAMS]:
         if trial := trials.more_antennas(recording, given, loudest_places(recording)):
-            yield _advice(recording, given, trial)
+            yield _better_reading(recording, given, trial)
             return
         yield (
             f"{count} frames have more streams than the recording has antennas "
@@ -116,7 +121,7 @@ def _layout_changes(given: IqRecording, better: IqRecording) -> Iterator[Change]
         told = "" if old.sample_format else source.get(stream.origin, "")
         yield f"the samples are {name}, not {was}{told}", f"--sample-format {name}"
     if new.skip_bytes != old.skip_bytes:
-        cause = f"the first whole sample is at byte {new.skip_bytes}, after a header or lost bytes"
+        cause = "a header or lost bytes have put I and Q out of step"
         yield cause, f"--skip-bytes {new.skip_bytes}"
     if (count := stream.interleaved) != given.streams[0].interleaved:
         held = "one antenna" if count == 1 else f"{count} antennas, sample by sample"
@@ -165,7 +170,7 @@ def _equivalents(given: Tuning, trial: Trial) -> list[Tuning]:
     return other_rate + same_rate if given.is_assumed else same_rate + other_rate
 
 
-def _advice(recording: IqRecording, given: Tuning, trial: Trial) -> str:
+def _better_reading(recording: IqRecording, given: Tuning, trial: Trial) -> str:
     likeliest, *others = _equivalents(given, trial)
     changes = [*_layout_changes(recording, trial.recording), *_tuning_changes(given, likeliest)]
     if (swap := trial.recording.layout.swap_iq) != recording.layout.swap_iq:
@@ -185,6 +190,12 @@ def _advice(recording: IqRecording, given: Tuning, trial: Trial) -> str:
 def _levels(survey: Survey) -> Iterator[str]:
     if survey.not_finite > 0.001:
         yield f"{survey.not_finite:.1%} of the samples are not finite. Check what wrote the file."
+        return
+    if survey.is_real:
+        yield (
+            "The values are those of one real signal, as when MATLAB's fwrite drops the imaginary "
+            "part, or I and Q have a file each. Write I and Q in turn, to one file."
+        )
         return
     powers = survey.samples.var(axis=1)
     for number, (samples, power) in enumerate(zip(survey.samples, powers, strict=True)):
@@ -216,7 +227,8 @@ def _failures(tally: Tally) -> str:
         )
     return (
         f"{text}, which is enough for their rates. So they were damaged after the preamble: check "
-        "that the radio lost no samples, that its gain is fixed, and that nothing interferes."
+        "that the radio lost no samples, that its gain is fixed, that the sample rate is exact, "
+        "and that nothing interferes."
     )
 
 
@@ -270,8 +282,23 @@ def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
     )
 
 
-def diagnose(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[str], bool]:
-    """Return the causes of a poor tally, each with its mend, and whether it was misread."""
+def _odd_files(recording: IqRecording) -> Iterator[str]:
+    """Name the files that are misread where others are not, since an option serves them all."""
+    apparent = [apparent_format(stream) for stream in recording.streams]
+    for stream, looks in zip(recording.streams, apparent, strict=True):
+        if looks and len(set(apparent)) > 1:
+            yield (
+                f"{stream.data.name} is read as {format_name(stream.part)}, and by its look it is "
+                f"{looks[0]}{', out of step by some bytes' * bool(looks[1])}. Correct its ending "
+                "or its metadata, or copy it again."
+            )
+
+
+def _causes(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[str], bool]:
+    """Return the causes of a tally's losses, each with its mend, and whether it was misread.
+
+    Other tunings and layouts are searched for only if the tally is poor, since that takes seconds.
+    """
     likeliest = recording.in_likeliest_format()
     if likeliest.length < _SHORTEST * given.step:
         return [f"The recording has {recording.length} samples, too few for a frame."], False
@@ -279,15 +306,24 @@ def diagnose(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[
     survey = Survey(likeliest, places)
     if not (survey.samples.var(axis=1).any() or survey.not_finite):
         return ["The recording is silent: all its samples are the same. Check the radio."], False
-    if trial := trials.best_trial(likeliest, given, survey, places):
+    trial = None if likeliest is recording else Trial(likeliest, given, survey.middles)
+    if trial := trials.best_trial(likeliest, given, survey, places) if tally.is_poor else trial:
         middles = [middle * recording.length // likeliest.length for middle in survey.middles]
-        if trial.beats(Trial(recording, given, middles), 1.5):
-            return [_advice(recording, given, trial)], True
+        if trial.beats(Trial(recording, given, middles), 1.5 if likeliest is recording else 1):
+            return [_better_reading(recording, given, trial)], True
     failed = tally.reasons[frame.FAILED_FCS] + tally.reasons[frame.CUT_SHORT]
     causes = list(_levels(survey))
-    if not causes and tally.reasons.total() <= 2 * failed:
+    if tally.is_poor and not causes and tally.reasons.total() <= 2 * failed:
         causes.append(_signal(survey, given, tally))
     if not tally.decoded and (changes := list(_layout_changes(recording, likeliest))):
         cause, options = (" and ".join(each) for each in zip(*changes, strict=True))
         causes.insert(0, f"By their look, {cause}: give {options}. Even so, nothing decodes.")
     return causes, False
+
+
+def advice(recording: IqRecording, given: Tuning, tally: Tally) -> list[str]:
+    """Return what is wrong with a recording that gave this tally, each with its mend."""
+    if len(recording.streams) > 1 and (odd := list(_odd_files(recording))):
+        return odd
+    causes, was_misread = _causes(recording, given, tally) if tally.has_losses else ([], False)
+    return causes if was_misread else [*causes, *_remarks(recording, given, tally)]

@@ -43,7 +43,8 @@ class Survey:
         not_finite: The share of those.
         band: The strongest signal's edges in cycles per sample, or None for bare noise.
         sample_rate: The rate at which that would be 20 MHz Wi-Fi, or None if it has no cyclic
-            prefixes. It is good to about 0.1%.
+            prefixes. It is good to about 0.2%.
+        is_real: Whether that signal's I and Q are successive samples of one real signal.
 
     """
 
@@ -57,6 +58,11 @@ class Survey:
         centred = self.samples - self.samples.mean(axis=1, keepdims=True)
         centred = np.pad(centred, ((0, 0), (0, -centred.shape[1] % _BINS)), "wrap")
         self.band, self.sample_rate = _band(centred), _sample_rate(centred)
+        # Such I and Q are the same at low frequencies, where those of OFDM are uncorrelated.
+        slow = centred.reshape(-1, 16) @ np.hanning(16)
+        self.is_real = bool(
+            self.sample_rate and np.sum(slow**2).imag > 0.7 * np.vdot(slow, slow).real
+        )
 
 
 def _band(samples: Array) -> tuple[float, float] | None:
@@ -78,9 +84,11 @@ def _band(samples: Array) -> tuple[float, float] | None:
 
 def _sample_rate(samples: Array) -> float | None:
     """A cyclic prefix and its copy make a peak in the autocorrelation."""
-    rows = np.pad(samples, ((0, 0), (0, -samples.shape[1] % _LAGS))).reshape(-1, _LAGS)
-    spectrum = np.fft.fftshift(np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0))
-    correlation = np.abs(np.fft.ifft(spectrum, _FINE * _LAGS))
+    rows = np.pad(samples, ((0, 0), (0, -samples.shape[1] % _LAGS)))
+    spectra = np.sum(np.abs(np.fft.fft(rows.reshape(len(samples), -1, _LAGS))) ** 2, axis=0)
+    # Rows add as powers, since each transmitter's CFO gives its peak another phase.
+    powers = np.sum(np.abs(np.fft.ifft(np.fft.fftshift(spectra, -1), _FINE * _LAGS)) ** 2, axis=0)
+    correlation = np.sqrt(np.abs(powers - np.median(powers)))
     lag = _peak(correlation, _MOST_LAG)
     # A PPDU that is sent again makes a later peak, and L-STF one at a quarter of the lag.
     return lag and (_peak(correlation, int(lag / 5)) or lag) / _SYMBOL

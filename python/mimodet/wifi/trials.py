@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +19,29 @@ from .tuning import OCCUPIED, Tuning, baseband
 # In MS/s: the rates that are tried blindly, and what USRPs give when they are asked for round ones.
 _RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100, 22, 24, 28, 200)
 _CLOCKS = (122.88, 125, 153.6, 184.32, 245.76, 250)
-_DIVIDED = [clock / round(clock / asked) for clock in _CLOCKS for asked in (20, 25, 40, 50)]
+_COMMON = [1e6 * rate for rate in _RATES]
+_DIVIDED = [round(1e6 * c / round(c / asked)) for c in _CLOCKS for asked in (20, 25, 40, 50)]
 SAME_RATE = 0.003  # a survey's rate is this close to the true one
 _RATE_STEP = 150e-6  # the receiver follows a clock that is off by half of this
+_STEPS = range(-12, 13)
 _REACH = 3 << 14  # samples on both sides of a stretch's middle; 1500 bytes at 6 Mbit/s are fewer
 _FILLED = 0.6  # of the band
 _BETTER_DB = 3
 
 
+def quick_receiver(n_rx: int) -> Receiver:
+    """Return a receiver for searches, which may miss the weakest PPDUs."""
+    return Receiver(n_rx, "mmse")
+
+
+def is_certain(ppdu: Frame) -> bool:
+    """Tell whether a CRC vouches for a PPDU. The one parity bit of L-SIG passes by chance."""
+    return ppdu.format != "legacy" or bool(ppdu.mpdus)
+
+
 def decode(recording: IqRecording, tuning: Tuning, first: int, stop: int) -> list[Frame]:
-    """Return the PPDUs in a part of a recording, by the quickest detector."""
-    receiver, pieces = (
-        Receiver(recording.channels, "mmse"),
-        baseband(recording, tuning, first, stop),
-    )
+    """Return the PPDUs in a part of a recording."""
+    receiver, pieces = quick_receiver(recording.channels), baseband(recording, tuning, first, stop)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return [ppdu for piece in pieces for ppdu in receiver.receive(piece)] + receiver.finish()
@@ -42,7 +52,7 @@ class Trial:
 
     Attributes:
         decoded: The PPDUs whose data is free of errors.
-        headers: Those and the PPDUs whose signal field has a CRC. One parity bit passes by chance.
+        headers: Those, and the PPDUs whose signal field passed a CRC.
 
     """
 
@@ -57,7 +67,7 @@ class Trial:
         for first, stop in spans:
             self.ppdus += decode(recording, tuning, first, stop) if stop else []
         self.decoded = [ppdu for ppdu in self.ppdus if ppdu.mpdus]
-        self.headers = [p for p in self.ppdus if p.format != "legacy" or p in self.decoded]
+        self.headers = list(filter(is_certain, self.ppdus))
         self.failed = sum(
             p.reason == frame.FAILED_FCS and p not in self.decoded for p in self.ppdus
         )
@@ -81,13 +91,12 @@ class Trial:
 def _rates(given: Tuning, survey: Survey, blindly: bool) -> list[float]:
     """Return the rates at which the samples may be a 20 MHz channel, the likeliest first."""
     own = [given.step * SAMPLE_RATE, *(given.sample_rate * factor for factor in (1, 2, 4))]
-    common = [1e6 * rate for rate in _RATES]
     if not (seen := survey.sample_rate):
-        return own + common if blindly else own[:1]
-    divided = [round(1e6 * rate) for rate in _DIVIDED]
-    rounded = [round(seen, digits) for digits in (-6, -5, -4)]
-    near = [r for r in (*own, *common, *divided, *rounded) if abs(r / seen - 1) < SAME_RATE]
-    return near if near[0] == own[0] or not blindly else near + own[:1] + common
+        return own + _COMMON if blindly else own[:1]
+    known = [*own, *_COMMON, *_DIVIDED, round(seen, -6)]
+    near = [rate for rate in known if abs(rate / seen - 1) < SAME_RATE]
+    near.append(round(seen, -5 if abs(round(seen, -5) / seen - 1) < SAME_RATE / 4 else -3))
+    return near if near[0] == own[0] or not blindly else near + own[:1] + _COMMON
 
 
 def _tunings(given: Tuning, survey: Survey, blindly: bool) -> Iterator[Tuning]:
@@ -125,60 +134,58 @@ def _first_hit(
     return None
 
 
-def _layouts(
-    recording: IqRecording, survey: Survey, places: Sequence[float]
-) -> Iterator[tuple[IqRecording, Sequence[float]]]:
-    """Yield other orders of the same numbers, each with its loudest places."""
+def _other_layouts(recording: IqRecording, survey: Survey) -> Iterator[dict[str, Any]]:
+    """Yield changes that put the same numbers in another order."""
     layout, stream = recording.layout, recording.streams[0]
     size = stream.part.itemsize
-    skip = layout.skip_bytes + (size if layout.skip_bytes % (2 * size) < size else -size)
-    yield recording.rearranged(replace(layout, skip_bytes=skip)), places
+    yield {"skip_bytes": layout.skip_bytes + (-size if layout.skip_bytes // size % 2 else size)}
     if layout.concatenated > 1:
-        yield recording.rearranged(replace(layout, concatenated=1)), places
-    planar = recording.rearranged(replace(layout, planar=not layout.planar))
-    yield planar, places if layout.planar else list({2 * place % 1 for place in places})
+        yield {"concatenated": 1}
+    if layout.planar or survey.is_real:
+        yield {"planar": not layout.planar}
     # One antenna at twice the rate decodes as two as well, but leaves half of the band empty.
     is_filled = survey.band is None or np.ptp(survey.band) > _FILLED
     most = MAX_ANTENNAS * stream.interleaved // recording.channels if is_filled else 1
-    for count in range(1, most + 1):
-        if count != stream.interleaved:
-            yield recording.rearranged(replace(layout, interleaved=count)), places
+    yield from ({"interleaved": n} for n in range(1, most + 1) if n != stream.interleaved)
 
 
 def _refined(trial: Trial) -> Trial:
-    """Take out the offset that the receiver measured, and search for a rate that is not round."""
+    """Take out the CFO that the receiver measured, and search for a rate that is not round."""
     cfo = np.median([ppdu.frequency_offset for ppdu in trial.headers])
     if abs(cfo) > 3e5:  # more than two crystals differ
         trial = trial.retuned(offset=round(trial.tuning.offset + float(cfo), -5))
-    if trial.failed <= len(trial.decoded) / 4:
+    if not trial.failed or (rate := trial.tuning.sample_rate) in (*_COMMON, *_DIVIDED):
         return trial
-    rates = (trial.tuning.sample_rate * (1 + _RATE_STEP * k) for k in range(-10, 11))
-    others = [trial.retuned(sample_rate=round(rate, -2)) for rate in rates]
+    others = [trial.retuned(sample_rate=round(rate * (1 + _RATE_STEP * k), -2)) for k in _STEPS]
     most = max(len(other.decoded) for other in others)
     best = [other for other in others if len(other.decoded) == most]
-    return best[len(best) // 2] if most > 1.5 * len(trial.decoded) + 1 else trial
+    return best[len(best) // 2] if most > 1.1 * len(trial.decoded) else trial
 
 
-def _is_better(trial: Trial, best: Trial, given: Tuning) -> bool:
+def _is_better(trial: Trial, best: Trial) -> bool:
     """Compare two layouts. A wrong one may decode the lowest rates too, but with distortion."""
+    is_interleaved = trial.recording.channels > best.recording.channels
+    if is_interleaved and best.tuning.step > 1.5 * trial.tuning.step:
+        return not best.beats(trial, 1.5)
     if trial.beats(best) or best.beats(trial):
         return trial.beats(best)
-    is_interleaved = trial.recording.channels > best.recording.channels
-    is_interleaved &= best.tuning.step > 1.5 * given.step
-    return is_interleaved or trial.snr_db > best.snr_db + _BETTER_DB
+    return trial.snr_db > best.snr_db + _BETTER_DB
 
 
 def best_trial(
     recording: IqRecording, given: Tuning, survey: Survey, places: Sequence[float]
 ) -> Trial | None:
     """Return the layout and tuning that decode the most, if any finds a PPDU."""
-    best = _first_hit(recording, given, survey, True, None)
-    for other, where in _layouts(recording, survey, places):
+    best, base = _first_hit(recording, given, survey, True, None), recording
+    for change in _other_layouts(recording, survey):
+        other = base.rearranged(replace(base.layout, **change))
         if not other.length:
             continue
+        where = list({2 * place % 1 for place in places}) if change.get("planar") else places
         trial = _first_hit(other, given, Survey(other, where), False, best.tuning if best else None)
-        if trial and trial.decoded and (not best or _is_better(trial, best, given)):
-            best = trial
+        least = trial.failed if trial and change.get("planar") else 0  # real samples give a few
+        if trial and len(trial.decoded) > least and (not best or _is_better(trial, best)):
+            best, base = trial, other
     return best and _refined(best)
 
 

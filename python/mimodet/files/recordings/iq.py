@@ -92,6 +92,15 @@ def _completed_by_name(stream: Stream, path: Path) -> Stream:
     return Stream(stream.data, meta, stream.origin)
 
 
+def apparent_format(stream: Stream) -> tuple[str, int] | None:
+    """Return the format and the bytes to skip that the content suggests, if it is not read so."""
+    if stream.origin == _ARRAY or stream.part == INT24:
+        return None
+    rows = format_detection.probe(stream.read_bytes, stream.size)
+    found = format_detection.likeliest_format(rows, stream.size)
+    return None if found == (format_name(stream.part), 0) else found
+
+
 class IqRecording:
     """SigMF, WAV, .sdriq, raw samples or saved arrays, with the channels of all files in order.
 
@@ -150,15 +159,10 @@ class IqRecording:
 
     def in_likeliest_format(self) -> IqRecording:
         """Return the same files, in the sample format that the first one's bytes suggest."""
-        stream, layout = self.streams[0], self.layout
-        if stream.origin == _ARRAY or stream.part == INT24:
+        if not (apparent := apparent_format(self.streams[0])):
             return self
-        rows = format_detection.probe(stream.read_bytes, stream.size)
-        name, skip = format_detection.likeliest_format(rows, stream.size) or (None, 0)
-        if not name or (FORMATS[name], skip) == (stream.part, 0):
-            return self
-        skip += layout.skip_bytes
-        return self.rearranged(replace(layout, sample_format=name, skip_bytes=skip))
+        skip = self.layout.skip_bytes + apparent[1]
+        return self.rearranged(replace(self.layout, sample_format=apparent[0], skip_bytes=skip))
 
     @property
     def description(self) -> str:
