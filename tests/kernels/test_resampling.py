@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from gnuradio.mimodet._kernels import resampling as kernels
+from gnuradio.mimodet.channels.radio import Clock
 from gnuradio.mimodet.ofdm.resampling import Resampler
 from hypothesis import given
 from hypothesis import strategies as st
@@ -59,3 +60,13 @@ def test_the_kernel_refuses_to_read_out_of_bounds():
     for length, first, up in ((8, 1, 1), (16, 0, 9), (4, 0, 1), (0, 0, 1), (8, 0, 0)):
         with pytest.raises(ValueError):
             kernels.resample(np.ones(11 + 9 * (length > 8), "c8"), taps, length, first, up, 1, out)
+
+
+def test_a_simulated_clock_changes_its_offset_without_a_jump():
+    clock, x = Clock(1), np.exp(2j * np.pi * 0.3 * np.arange(4000))[:, None]
+    offsets = 0, 1e-7, 5e-3, 0
+    parts = [clock.resample(*pair) for pair in zip(np.split(x, 4), offsets, strict=True)]
+    steps = np.repeat(1 / (1 + np.array(offsets)), [len(part) for part in parts])
+    times = np.cumsum(steps) - steps
+    assert len(parts[0]) == 1000 and len(times) == pytest.approx(4005 - 16, abs=1)
+    assert np.abs(np.vstack(parts)[:, 0] - np.exp(2j * np.pi * 0.3 * times)).max() < 2e-3

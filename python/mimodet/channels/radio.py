@@ -8,14 +8,14 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import Array
 from .fading import complex_normal, correlate
+from .polyphase import Polyphase
 
 _RAYS = 16  # on each path that moves
 _KNOT = 32  # samples between the times at which a moving path is worked out
-_SINC, _PHASES = 32, 4096  # the resampler's taps, and the parts of a sample that it knows
+_TICKS, _FLAT = 1 << 31, 0.86  # parts of a sample, and the band that 32 taps keep flat
 
 
 class Oscillator:
@@ -97,36 +97,17 @@ class Multipath:
         return moved
 
 
-@functools.cache
-def _sincs() -> Array:
-    lags = np.arange(1 - _SINC // 2, _SINC // 2 + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
-    kaiser = np.i0(7 * np.sqrt(1 - (2 * lags / _SINC) ** 2)) / np.i0(7)
-    sincs: Array = (np.sinc(lags) * kaiser).astype(np.float32)
-    return sincs
-
-
-class Clock:
+class Clock(Polyphase):
     """Samples a stream anew. Once its offset has been other than 0, it holds back 16 samples."""
 
     def __init__(self, antennas: int) -> None:
-        self._held = np.zeros((_SINC // 2 - 1, antennas), np.complex64)
-        self._time: float | None = None  # of the next output, in what is held
+        super().__init__(antennas, _TICKS, _TICKS, _FLAT)
+        self._has_drifted = False
 
     def resample(self, y: Array, offset: float) -> Array:
         """Return 1 + offset samples for each one given."""
-        held = np.ascontiguousarray(np.concatenate([self._held, y]), np.complex64)
-        if offset == 0 and self._time is None:
-            self._held = held[len(y) :]
+        if not (offset or self._has_drifted):
+            self._held = np.hstack([self._held, y.T])[:, len(y) :]
             return y
-        start, step = self._time or 0.0, 1 / (1 + offset)
-        times = start + step * np.arange(int((len(held) - _SINC + 2) / step) + 2)
-        count = int(np.searchsorted(times, len(held) - _SINC + 1))
-        whole, part = np.divmod(times, 1)
-        done = int(whole[count]) if count else 0
-        self._held, self._time = held[done:], (times[count] if count else start) - done
-        if not count:
-            return y[:0]
-        parts = np.ascontiguousarray(held.view(np.float32).T)  # real rows are several times quicker
-        windows = sliding_window_view(parts, _SINC, axis=1)[:, whole[:count].astype(int)]
-        weights = _sincs()[np.rint(part[:count] * _PHASES).astype(int)]
-        return np.ascontiguousarray(np.einsum("rnk,nk->nr", windows, weights)).view(np.complex64)
+        self._has_drifted, self._down = True, round(_TICKS / (1 + offset))
+        return self.process(y.T).T

@@ -2,46 +2,24 @@
 
 from __future__ import annotations
 
-import functools
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from .._kernels.resampling import LENGTH_MULTIPLE, resample
 from .._types import Array
+from ..channels.polyphase import Polyphase
 
-_STOPBAND_DB = 70  # leaves an adjacent channel, 30 dB stronger, below what 256-QAM notices
-_PHASES = 4096  # for each sample at the lower rate; rounding to them leaves an error of -75 dB
 _LARGEST_UP = 1 << 20
 _LARGEST_RATIO = 1000
 _LEAST_GUARD = 1.01  # the lower rate over the bandwidth; the filter grows as this nears 1
 
 
-@functools.lru_cache(maxsize=4)
-def _polyphase_filter(up: int, down: int, bandwidth: float) -> Array:
-    """Return (phases, length, 2) taps of a low-pass. `bandwidth` is a share of the input rate.
-
-    It is a sinc under a Kaiser window, whose length and shape follow Kaiser's formulas.
-    """
-    lower_rate = min(up / down, 1)
-    least = (_STOPBAND_DB - 7.95) / (14.36 * (lower_rate - bandwidth))
-    half = math.ceil(least / LENGTH_MULTIPLE) * LENGTH_MULTIPLE // 2
-    phases = min(up, math.ceil(_PHASES * lower_rate))
-    time = np.arange(1 - half, half + 1) - np.arange(phases)[:, None] / phases
-    beta = 0.1102 * (_STOPBAND_DB - 8.7)
-    window = np.i0(beta * np.sqrt(1 - (time / half) ** 2)) / np.i0(beta)
-    taps = lower_rate * np.sinc(lower_rate * time) * window
-    return np.repeat(taps.astype(np.float32)[..., None], 2, axis=-1)
-
-
-class Resampler:
+class Resampler(Polyphase):
     """Converts the streams of some antennas to another sample rate.
 
-    The filter is flat over `bandwidth` Hz around 0, and stops what would alias into that band. It
-    has no delay: output n lies at input `n * step`. The output is the same, bit for bit, however
-    the input is cut into pieces. At equal rates the samples pass unchanged.
+    The filter is flat over `bandwidth` Hz around 0, and stops what would alias into that band.
+    Output n lies at input `n * step`. At equal rates the samples pass unchanged.
     """
 
     def __init__(self, n_rx: int, input_rate: float, output_rate: float, bandwidth: float) -> None:
@@ -54,42 +32,14 @@ class Resampler:
                 f"{_LARGEST_RATIO}"
             )
         step = Fraction(input_rate / output_rate).limit_denominator(_LARGEST_UP)
-        self._n_rx, self._down, self._up = n_rx, step.numerator, step.denominator
+        super().__init__(n_rx, step.denominator, step.numerator, bandwidth / input_rate)
         self.step = float(step)
         """The input samples for each output sample."""
-        self._taps = _polyphase_filter(self._up, self._down, bandwidth / input_rate)
-        self._begin()
-
-    def _begin(self) -> None:
-        self._held = np.zeros((self._n_rx, self._taps.shape[1] // 2 - 1), np.complex64)
-        self._first = 0  # where the next output's window begins in `_held`, times `_up`
 
     def process(self, antennas: Sequence[Array] | Array) -> Array:
-        """Take further samples of each antenna, and return (n_rx, count) complex64 samples.
-
-        The outputs that lie within half the filter's length of the end come with the next call.
-        """
-        if self.step == 1:
-            return np.asarray(antennas, np.complex64)
-        length, kept = self._taps.shape[1], self._held.shape[1]
-        held = np.empty((self._n_rx, kept + len(antennas[0])), np.complex64)
-        held[:, :kept] = self._held
-        for row, samples in zip(held, antennas, strict=True):
-            row[kept:] = samples
-        windows = held.shape[1] - length + 1
-        count = max(-((self._first - windows * self._up) // self._down), 0)
-        out = np.empty((self._n_rx, count), np.complex64)
-        for row, result in zip(held, out, strict=True):
-            resample(row, self._taps, length, self._first, self._up, self._down, result)
-        used, self._first = divmod(self._first + count * self._down, self._up)
-        self._held = held[:, used:].copy()
-        return out
+        """Take further samples of each antenna, and return (n_rx, count) complex64 samples."""
+        return np.asarray(antennas, np.complex64) if self.step == 1 else super().process(antennas)
 
     def finish(self) -> Array:
-        """Return the last outputs, as if zeros followed, and begin a new stream.
-
-        A stream of N samples then has given `ceil(N / step)` in all.
-        """
-        out = self.process(np.zeros((self._n_rx, self._taps.shape[1] // 2 * (self.step != 1))))
-        self._begin()
-        return out
+        """Return the last outputs, and begin a new stream."""
+        return self._held[:, :0] if self.step == 1 else super().finish()
