@@ -153,6 +153,17 @@ Ldpc code_in_use(const Ulsch& u, size_t length) {
   return Ldpc(length, u.systematic_columns * u.z, u.z, {u.graph.begin(), end});
 }
 
+// Noise passes a CRC of 16 bits once in 65536 tries, and a receiver tries in every pass. The core
+// parity of such a message differs from the decoder's in half its bits, and a right one's in few.
+bool has_core_parity(const Ulsch& u, const uint8_t* message, size_t r, const uint8_t* bits,
+                     Encoder& encoder) {
+  const uint8_t* word = encoder.word(message, r);
+  const size_t first = u.systematic_columns * u.z, count = Ulsch::kCoreRows * u.z;
+  size_t wrong = 0;
+  for (size_t i = first; i < first + count; ++i) wrong += word[i] != bits[i];
+  return 4 * wrong < count;
+}
+
 }  // namespace
 
 void encode_ulsch(const Ulsch& u, const uint8_t* payload, uint32_t c_init, uint8_t* labels) {
@@ -194,6 +205,7 @@ bool decode_ulsch(const Ulsch& u, const Ulsch::Reception& in, uint32_t c_init, s
   uint8_t* block = scratch.take<uint8_t>(u.block_bytes());
   const GoldSequence c(c_init, u.coded_bits());
   const Ldpc code = code_in_use(u, in.length);
+  Encoder encoder(u, scratch);
   const size_t q = u.bits_per_symbol, size = u.block_bytes();
 
   for (size_t r = 0; r < u.code_blocks; ++r) {
@@ -222,6 +234,7 @@ bool decode_ulsch(const Ulsch& u, const Ulsch::Reception& in, uint32_t c_init, s
       continue;
     in.passed[r] = (u.code_blocks > 1 ? kCrc24B : u.crc()).passes(block, size);
     std::copy_n(block, u.segment_bytes(), in.message + r * u.segment_bytes());
+    if (in.passed[r] && !valid) in.passed[r] = has_core_parity(u, in.message, r, bits, encoder);
   }
   return std::count(in.passed, in.passed + u.code_blocks, 0) == 0 &&
          u.crc().passes(in.message, u.message_bytes());

@@ -171,3 +171,10 @@ def test_llrs_of_another_size_are_refused():
         UlschDecoder(grant).decode(np.zeros(grant.n_coded - 1))
     with pytest.raises(ValueError, match="has the wrong size"):
         UlschDecoder(grant).priors()
+
+
+def test_noise_does_not_pass_by_its_crc_alone():
+    """A CRC of 16 bits would let through 3 of these."""
+    decoder = UlschDecoder(nr.Grant(rb_size=1, mcs_index=4))
+    noise = 2 * np.random.default_rng(0).standard_normal(200_288).astype(np.float32)
+    assert not any(decoder.decode(noise[first : first + 288], 1) for first in range(200_000))
