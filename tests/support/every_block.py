@@ -39,6 +39,7 @@ cases += [
         {"format": "vht", "mcs": "9", "streams": "3"},
     )
 ]
+cases += [("mimodet_nr_receiver", {"points": "[1, 2]", "first_sample": "None"})]
 FITTING = {
     "mimodet_fullycon_detector": {"n_tx": "30", "n_rx": "60", "constellation": "'bpsk'"},
     "mimodet_sigmf_sink": {"path": "new", "sample_rate": "1e6"},

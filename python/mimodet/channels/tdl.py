@@ -72,6 +72,10 @@ class TdlChannel:
         self._cosines = np.cos(np.pi * (np.arange(_RAYS) + rng.random(shape)) / _RAYS)
         self._phases = rng.random(shape)
         self._travel, self._now = Oscillator(), 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget a stream's samples. The fading goes on from where it is."""
         self._held = np.zeros((self._n_tx, self._memory), np.complex64)
 
     def set_doppler_hz(self, doppler_hz: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from . import ber, detect, doctor, export, grc, models, paper, plot, train, wifi
+from . import ber, detect, doctor, export, grc, models, nr, paper, plot, train, wifi
 
 
 class _Commands(click.Group):
@@ -51,6 +51,7 @@ for _command in (
     grc.grc,
     export.export,
     models.models,
+    nr.nr,
     paper.paper,
     plot.plot,
     train.train,

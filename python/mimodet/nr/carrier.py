@@ -13,7 +13,7 @@ from ..ofdm.front_end import Samples
 from ..ofdm.numerology import Numerology
 from .grant import MAX_PRBS, SLOTS_PER_FRAME, SYMBOLS_PER_SLOT, check_spacing
 
-MAX_ANTENNAS = 64
+MAX_FREQUENCY = 1e11
 _FFT_STEP = 128  # the cyclic prefixes are whole samples at multiples of this size
 _LARGEST_FFT = 16384
 _MOST_OCCUPANCY = 0.85  # of the default FFT
@@ -36,7 +36,7 @@ class Carrier:
     ) -> None:
         self.n_rb = limits.whole_number("n_rb", n_rb, 1, MAX_PRBS)
         self.spacing_khz = check_spacing(spacing_khz)
-        self.frequency = limits.real_number("frequency", frequency, 0, 1e11)
+        self.frequency = limits.real_number("frequency", frequency, 0, MAX_FREQUENCY)
         self.fft_size = size = self._fft_size(sample_rate)
         self.sample_rate = 1e3 * self.spacing_khz * size
         self.slot_samples = 15 * size
@@ -73,6 +73,11 @@ class Carrier:
         phases: Array = 2 * np.pi * (samples * (self.frequency / self.sample_rate) % 1)
         return phases
 
+    def prefix_samples(self) -> Array:
+        """Return the numbers of a slot's samples that are in a cyclic prefix."""
+        ends = zip(self._bodies, self._prefixes, strict=True)
+        return np.concatenate([np.arange(end - length, end) for end, length in ends])
+
     def modulate(self, grid: Any, slot: int = 0) -> Array:
         """Return (..., slot_samples) for a (..., 14, 12 * n_rb) grid.
 
@@ -100,4 +105,4 @@ class Carrier:
             bodies = samples[:, windows[:, None] + np.arange(self.fft_size)]
             grid = np.fft.fft(bodies, norm="ortho").take(numerology.subcarriers, axis=-1)
         turns = np.exp(1j * self._phases(slot))[:, None] * numerology.delayed([-self._backoff])[0]
-        return (grid * turns.astype(np.complex64)).astype(np.complex64, copy=False)
+        return np.asarray(grid * turns.astype(np.complex64), np.complex64)
