@@ -120,7 +120,8 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
         if start
     )
     aligned = recording.rearranged(starts=starts)
-    before = _distinct_mpdus(recording, tuning, searched)
-    if _distinct_mpdus(aligned, tuning, searched + max(starts)) < before:
+    if not (after := _distinct_mpdus(aligned, tuning, searched + max(starts))):
+        return recording, notes
+    if after < _distinct_mpdus(recording, tuning, searched):
         return recording, [f"The files are not aligned, since less would decode: {late}.", *notes]
     return aligned, [f"Aligned the files: {late}.", *notes]

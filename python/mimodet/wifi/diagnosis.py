@@ -194,7 +194,8 @@ def _levels(survey: Survey) -> Iterator[str]:
     if survey.is_real:
         yield (
             "The values are those of one real signal, as when MATLAB's fwrite drops the imaginary "
-            "part, or I and Q have a file each. Write I and Q in turn, to one file."
+            "part, or I and Q have a file each. Write I and Q in turn, to one file. If all of Q "
+            "follows all of I, give --planar"
         )
         return
     powers = survey.samples.var(axis=1)
@@ -282,18 +283,6 @@ def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
     )
 
 
-def _odd_files(recording: IqRecording) -> Iterator[str]:
-    """Name the files that are misread where others are not, since an option serves them all."""
-    apparent = [apparent_format(stream) for stream in recording.streams]
-    for stream, looks in zip(recording.streams, apparent, strict=True):
-        if looks and len(set(apparent)) > 1:
-            yield (
-                f"{stream.data.name} is read as {format_name(stream.part)}, and by its look it is "
-                f"{looks[0]}{', out of step by some bytes' * bool(looks[1])}. Correct its ending "
-                "or its metadata, or copy it again."
-            )
-
-
 def _causes(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[str], bool]:
     """Return the causes of a tally's losses, each with its mend, and whether it was misread.
 
@@ -323,7 +312,15 @@ def _causes(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[s
 
 def advice(recording: IqRecording, given: Tuning, tally: Tally) -> list[str]:
     """Return what is wrong with a recording that gave this tally, each with its mend."""
-    if len(recording.streams) > 1 and (odd := list(_odd_files(recording))):
-        return odd
-    causes, was_misread = _causes(recording, given, tally) if tally.has_losses else ([], False)
+    apparent = [apparent_format(stream) for stream in recording.streams]
+    if len(set(apparent)) > 1:  # no option helps, since each serves all the files
+        return [
+            f"{stream.data.name} is read as {format_name(stream.part)}, and by its look it is "
+            f"{looks[0]}{', out of step by some bytes' * bool(looks[1])}. Correct its ending or "
+            "its metadata, or copy it again."
+            for stream, looks in zip(recording.streams, apparent, strict=True)
+            if looks
+        ]
+    is_suspect = tally.has_losses or apparent[0]
+    causes, was_misread = _causes(recording, given, tally) if is_suspect else ([], False)
     return causes if was_misread else [*causes, *_remarks(recording, given, tally)]

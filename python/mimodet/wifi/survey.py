@@ -15,7 +15,7 @@ _CLEAR = 4.0  # a power's ratio to the noise, above which something is taken to 
 _SYMBOL = 3.2e-6  # seconds between a cyclic prefix and its copy
 _LAGS, _FINE = 4096, 8  # of the autocorrelation, and its points for each
 _LEAST_LAG, _MOST_LAG = 24, 1300  # for about 8 to 400 MS/s
-_LEAST_PEAK = 0.06  # of the power; cyclic prefixes give up to 0.2
+_LEAST_PEAK, _MOST_PEAK = 0.06, 0.6  # of the power; cyclic prefixes give 0.2, and preambles more
 
 
 def loudest_places(recording: IqRecording) -> list[float]:
@@ -90,8 +90,11 @@ def _sample_rate(samples: Array) -> float | None:
     powers = np.sum(np.abs(np.fft.ifft(np.fft.fftshift(spectra, -1), _FINE * _LAGS)) ** 2, axis=0)
     correlation = np.sqrt(np.abs(powers - np.median(powers)))
     lag = _peak(correlation, _MOST_LAG)
-    # A PPDU that is sent again makes a later peak, and L-STF one at a quarter of the lag.
-    return lag and (_peak(correlation, int(lag / 5)) or lag) / _SYMBOL
+    # A PPDU that is sent again makes a later and higher peak. That of L-STF is at a quarter.
+    if lag and (earlier := _peak(correlation, int(lag / 5))):
+        return earlier / _SYMBOL
+    is_prefix = lag and correlation[round(_FINE * lag)] < _MOST_PEAK * correlation[0]
+    return lag / _SYMBOL if lag and is_prefix else None
 
 
 def _peak(correlation: Array, most: int) -> float | None:

@@ -183,7 +183,7 @@ def best_trial(
             continue
         where = list({2 * place % 1 for place in places}) if change.get("planar") else places
         trial = _first_hit(other, given, Survey(other, where), False, best.tuning if best else None)
-        least = trial.failed if trial and change.get("planar") else 0  # real samples give a few
+        least = max(trial.failed, 1) if trial and change.get("planar") else 0  # I alone gives a few
         if trial and len(trial.decoded) > least and (not best or _is_better(trial, best)):
             best, base = trial, other
     return best and _refined(best)

@@ -46,13 +46,16 @@ def _bits_per_byte(rows: Array, part: np.dtype[Any]) -> float:
     used = int(np.bitwise_or.reduce(stored.view(f"{part.str[0]}u{part.itemsize}"), axis=None))
     step: Any = float(used & -used)  # an ADC with fewer bits leaves the lowest ones zero
     if part.kind == "f":
-        step, common = step * np.spacing(abs(stored)).astype(float), values == 0
+        common = values == 0
         values[~common & (abs(values) < _TINY)] = np.nan
+        step = np.where(np.isfinite(values), step * np.spacing(abs(stored)).astype(float), np.nan)
     else:
         common = (values == values.min()) | (values == values.max())
         for each in (values[:, ::2], values[:, 1::2]):
             each -= each.mean()  # the DC offset
-    deviation = np.sqrt(np.mean(values**2, axis=1, keepdims=True))
+    deviation = np.sqrt(
+        np.mean(np.where(np.isfinite(values), values, 0) ** 2, axis=1, keepdims=True)
+    )
     entropy = np.log2(np.sqrt(2 * np.pi * np.e) * deviation / step)
     bits = np.fmin(np.maximum(entropy, 0), np.where(common, _COMMON_VALUE_BITS, 9 * part.itemsize))
     return float(bits.mean() / part.itemsize)

@@ -1,0 +1,57 @@
+"""Antenna files that start at different times."""
+
+import numpy as np
+import pytest
+from gnuradio.mimodet.wifi import tuning
+
+from support.recordings import at_rate, noise, packets, raw, run, traffic
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def decoded(rows, *options):
+    output = run("decode", *raw(rows), "--out", "c.pcap", *options)
+    return packets("c.pcap"), output
+
+
+@pytest.mark.parametrize("late", [(0, 2000), (11, 0), (0, 300, 150)])
+@pytest.mark.parametrize("mcs", [3, 10])
+def test_each_mpdu_comes_once_and_two_streams_are_separated(late, mcs):
+    sent, y = traffic(n_rx=len(late), mcs=mcs)
+    y = np.pad(y, ((0, 0), (2000, 0)))
+    found, output = decoded([row[at:] for row, at in zip(y, late, strict=True)])
+    assert found == sent and f"Aligned the files: rx{np.flatnonzero(late)[0]}.cf32" in output
+
+
+def test_what_only_one_file_holds_is_kept_and_the_lag_counts_the_recordings_samples(monkeypatch):
+    monkeypatch.setattr(tuning, "_PIECE", 4000)
+    sent, y = traffic(16, n_rx=2)
+    y = at_rate(y, 40e6)
+    found, output = decoded([y[0, :-9000], y[1, 20000:]], "--sample-rate", "40M")
+    lag = int(output.partition(" us (")[2].split()[0])
+    assert abs(lag - 20000) <= 4 and len(found) >= 15 and found == [m for m in sent if m in found]
+
+
+def test_a_single_ppdu_is_enough():
+    sent, y = traffic(1, n_rx=2, format="legacy")
+    assert decoded([y[0], np.pad(y[1], (3000, 0))])[0] == sent
+
+
+def test_aligned_files_are_left_alone():
+    sent, y = traffic(1, n_rx=2)
+    for rows in (np.tile(y, 9)[:, 1000:], [np.tile(y[0], 9), noise(9 * y.shape[1]) / 999]):
+        rows = np.array(rows)
+        rows[0, : y.shape[1]] = 0  # so that a lag of one period has as many PPDUs in common
+        found, output = decoded(rows, "--overwrite")
+        assert found == 8 * sent and "align" not in output.lower()
+
+
+def test_files_from_two_radios_or_of_two_recordings_are_named():
+    y = traffic(10, n_rx=2)[1]
+    other_radio = y[1] * np.exp(2j * np.pi * 40e3 / 20e6 * np.arange(y.shape[1]))
+    assert "tuned 40 kHz away" in decoded([y[0], other_radio])[1]
+    another = np.pad(traffic(10, seed=1)[1][0], (y.shape[1], 0))
+    assert "could not be aligned" in decoded([y[0], another], "--overwrite")[1]
