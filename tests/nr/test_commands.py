@@ -120,12 +120,17 @@ def test_the_times_of_captures_carry_the_timing_across_a_gap():
     meta.write_text(json.dumps(content))
     assert payloads("cell") == wanted[:2] + wanted[6:]
 
+    samples.T.tofile("cell.sigmf-data")
+    content["captures"][1]["core:datetime"] = "2025-01-01T00:00:00.001Z"  # 0.65 ms, rounded
+    meta.write_text(json.dumps(content))
+    assert payloads("cell") == wanted
+
 
 @pytest.mark.parametrize(
     ("name", "arranged", "slots", "arguments"),
     [
         ("a.npy", lambda y: y[0], 1, ()),
-        ("a.npy", lambda y: 1e-30 * y, 2, ()),
+        ("a.npy", lambda y: 1e-60 * y, 2, ()),
         ("a.mat", lambda y: y[0].T, 1, ()),
         ("a.mat", lambda y: np.concatenate(y, axis=1).T, 2, ()),
         (

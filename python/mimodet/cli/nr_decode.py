@@ -159,6 +159,7 @@ def decode(slots: Slots, receiver: Receiver, out: Path | None) -> None:
         rows = ([rnti, *user.row()] for rnti, user in sorted(users.items()))
         display.print_table([*heads, "CFO Hz", "passes"], rows, 0)
         if not passed:
+            click.echo("Looking for the cause...", err=True)
             raise ValueError(f"no transport block passed its CRC. {likely_cause(slots)}")
     total = _count(sum(user.blocks for user in users.values()), "transport block")
     click.echo(f"{passed} of {total} passed." + (f" Wrote {out}" if out else ""))

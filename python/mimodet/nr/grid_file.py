@@ -6,8 +6,6 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from .._types import Array
 from ..files.arrays import choice
 from ..files.arrays.axes import Named
@@ -97,4 +95,4 @@ def read_grids(path: Path, variable: str | None, axes: str | None, prbs: int) ->
     grids = named.array.transpose([axis for each in _AXES for axis in named.where(each)])
     grids = grids.reshape(slots, n_rx, -1, SYMBOLS_PER_SLOT, subcarriers).swapaxes(1, 2)
     grids = grids.reshape(-1, n_rx, SYMBOLS_PER_SLOT, subcarriers)
-    return GridFile(np.asarray(grids, np.complex64), name, ",".join(named.names))
+    return GridFile(grids, name, ",".join(named.names))

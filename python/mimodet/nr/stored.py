@@ -15,6 +15,7 @@ from .carrier import Carrier
 from .grants_file import GrantsFile
 
 _MARGIN = 256  # samples at the carrier's rate, for the resampler's filter to settle
+_UNITS = 1, 10**3, 10**6  # of a capture's time, in ns
 
 Place = tuple[int, int]  # a slot's number, and where it is: its first sample, or its index
 
@@ -81,7 +82,13 @@ class RecordedSlots:
         origin = recording.nanoseconds(first, rate)
         # The sample at which the first slot would begin, had nothing been lost since.
         zeros = [at - (recording.nanoseconds(at, rate) - origin) * 1e-9 * rate for at in starts]
-        runs = [k for k in range(len(starts)) if k == 0 or abs(zeros[k] - zeros[k - 1]) >= 1]
+        # Times that are given to a millisecond or a microsecond cannot show a shorter gap.
+        times = [recording.nanoseconds(at, rate) for at in starts]
+        least = max(1, *(1e-9 * rate * unit for unit in _UNITS if not any(t % unit for t in times)))
+        runs = [0]
+        for k in range(1, len(starts)):
+            if abs(zeros[k] - zeros[runs[-1]]) >= least:
+                runs.append(k)
         for run, end in zip(runs, [*(starts[k] for k in runs[1:]), recording.length], strict=True):
             lowest = max(int(np.ceil((starts[run] - slack - zeros[run]) / length)), 0)
             for index in range(lowest, int((end + slack - zeros[run]) // length)):
