@@ -23,6 +23,7 @@ from scipy.io import savemat, wavfile
 from support.recordings import noise, sigmf, stored
 
 Y = np.round(20 * noise(2, 300)) / 128  # every format holds these exactly
+TYPESET = "\n".join(";".join(map(str, row)) for row in stored(Y.T)).replace("-", "\u2212")
 MAY_DAY = 1714564800  # 2024-05-01, at noon
 
 
@@ -221,6 +222,7 @@ def test_what_a_name_tells(name, told):
         ("x.npz", lambda name: np.savez(name, y=Y.T, time=np.arange(600.0), H=1j * np.eye(2))),
         ("x.mat", lambda name: savemat(name, {"capture": {"waveform": Y.T}})),
         ("x.txt", lambda name: np.savetxt(name, Y.T)),
+        ("x.csv", lambda name: Path(name).write_text(TYPESET, "utf-8")),
         ("x.dat", lambda name: np.savetxt(name, stored(Y.T), delimiter=",", header="I,Q,I,Q")),
     ],
 )

@@ -123,7 +123,8 @@ def _receive(
             for ppdu in receiver.receive(samples):
                 results.add(ppdu)
             share += samples.shape[1] * tuning.step / recording.length
-            update(min(share, 1), f"{results.mpdus} MPDUs")
+            if share < 1:
+                update(share, f"{results.mpdus} MPDUs")
         else:
             share = 1
         for ppdu in receiver.finish():

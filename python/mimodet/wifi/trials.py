@@ -14,7 +14,7 @@ from . import frame
 from .frame import SAMPLE_RATE, Frame
 from .receiver import MAX_ANTENNAS, Receiver
 from .survey import Survey
-from .tuning import OCCUPIED, Tuning, baseband
+from .tuning import LOWEST_RATE, OCCUPIED, Tuning, baseband
 
 # In MS/s: the rates that are tried blindly, and what USRPs give when they are asked for round ones.
 _RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100, 22, 24, 28, 200)
@@ -96,7 +96,7 @@ def _rates(given: Tuning, survey: Survey, blindly: bool) -> list[float]:
     known = [*own, *_COMMON, *_DIVIDED, round(seen, -6)]
     near = [rate for rate in known if abs(rate / seen - 1) < SAME_RATE]
     near.append(round(seen, -5 if abs(round(seen, -5) / seen - 1) < SAME_RATE / 4 else -3))
-    return near if near[0] == own[0] or not blindly else near + own[:1] + _COMMON
+    return near[:1] if near[0] == own[0] or not blindly else near + own[:1] + _COMMON
 
 
 def _tunings(given: Tuning, survey: Survey, blindly: bool) -> Iterator[Tuning]:
@@ -179,7 +179,9 @@ def best_trial(
     best, base = _first_hit(recording, given, survey, True, None), recording
     for change in _other_layouts(recording, survey):
         other = base.rearranged(replace(base.layout, **change))
-        if not other.length:
+        # More antennas share the same samples, which leaves each a lower rate.
+        shared = best.tuning.step * best.recording.channels if best and best.decoded else np.inf
+        if not other.length or shared < LOWEST_RATE * other.channels:
             continue
         where = list({2 * place % 1 for place in places}) if change.get("planar") else places
         trial = _first_hit(other, given, Survey(other, where), False, best.tuning if best else None)

@@ -70,8 +70,7 @@ def _open(path: Path, layout: Layout) -> list[Stream]:
     if is_text or start.startswith(_ARRAY_SIGNATURES) or (ending in _ARRAY_ENDINGS and not named):
         from .variables import read_variables  # most recordings need none of the array readers
 
-        arrays = read_variables(path, layout.variables, is_text)
-        return [Stream(array, meta, _ARRAY) for array, meta in arrays]
+        return [Stream(*array, _ARRAY) for array in read_variables(path, layout.variables)]
     for signatures, kind in _OTHER_SIGNATURES.items():
         if start.startswith(signatures) and not layout.sample_format:
             raise ValueError(f"{path} is {kind}")

@@ -45,8 +45,9 @@ def _parts(array: Array, name: str) -> Array:
     """Return (time, 2 * antennas) values. Time is the longest axis."""
     columns = np.moveaxis(np.atleast_1d(array), np.argmax(array.shape or 1), 0)
     columns = columns.reshape(len(columns), -1)
-    if columns.dtype.kind == "c":
+    if columns.dtype.kind == "c" and columns.imag.any():  # a table of text is always complex
         return np.ascontiguousarray(columns, np.complex64).view(np.float32)
+    columns = columns.real
     if columns.shape[1] == 1:
         columns = columns[: len(columns) // 2 * 2].reshape(-1, 2)
     if columns.shape[1] % 2:
@@ -57,18 +58,13 @@ def _parts(array: Array, name: str) -> Array:
     return columns if columns.itemsize <= 2 else columns.astype(np.float32)
 
 
-def read_variables(
-    path: Path, names: Sequence[str], is_text: bool
-) -> list[tuple[InMemory, Metadata]]:
+def read_variables(path: Path, names: Sequence[str]) -> list[tuple[InMemory, Metadata]]:
     """Return the named arrays, or else the one that can be the samples."""
     contents, found = read_contents(path), []
     rate, capture = _hertz(contents, _RATES), Capture(0, None, _hertz(contents, _FREQUENCIES))
     for name in names or [_only_candidate(contents)]:
-        array, label = (
-            choice.named(contents, name).array,
-            f"{name} in {path}" if name else str(path),
-        )
-        parts = _parts(array.real if is_text and not array.imag.any() else array, label)
+        label = f"{name} in {path}" if name else str(path)
+        parts = _parts(choice.named(contents, name).array, label)
         meta = Metadata(parts.dtype, parts.shape[1] // 2, rate, (capture,), {0: 0})
         found.append((InMemory(label, parts), meta))
     return found
