@@ -58,3 +58,13 @@ def test_a_user_may_be_a_little_early_or_late(late):
 def test_a_rate_that_does_not_fit_is_refused_with_one_that_does(sample_rate):
     with pytest.raises(ValueError, match=r"sample_rate .* 3\.84 MHz .* 30\.72e6"):
         nr.Carrier(51, 30, sample_rate)
+
+
+@pytest.mark.parametrize("sample_rate", [None, 11.52e6])
+def test_a_sample_that_is_not_finite_counts_as_zero(sample_rate):
+    carrier = nr.Carrier(4, 30, sample_rate)
+    samples = np.ones((2, carrier.slot_samples), np.complex64)
+    samples[0, 100] = samples[1, 1000] = 0
+    wanted = carrier.demodulate(samples)
+    samples[0, 100], samples[1, 1000] = np.nan, complex(0, np.inf)
+    assert np.array_equal(carrier.demodulate(samples), wanted)

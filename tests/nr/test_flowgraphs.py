@@ -8,7 +8,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet import nr
+from gnuradio.mimodet._kernels.runtime import Stop, Stopped
 from gnuradio.mimodet.nr.schedule import fields_of
+from gnuradio.mimodet.nr.stream import SlotStream
 
 from support.graphs import post, source, tag, tags_in, wait_until
 from support.nr import payload_of
@@ -302,3 +304,27 @@ def test_the_tdl_channel_keeps_tags_on_their_samples_and_has_its_snr(cut):
 def test_bad_arguments_are_refused_by_name(make, named):
     with pytest.raises(ValueError, match=named):
         make()
+
+
+def test_a_grant_that_the_scheduler_has_not_handed_over_yet_is_read():
+    receiver = mimodet.nr_receiver(2, N_RB)
+    post(receiver, pmt.to_pmt(dynamic(A, 3)), port="grants")
+    receiver._grants.read()
+    assert receiver._slots.schedule.at(3) == (A,)
+
+
+def test_grants_cannot_pile_up_while_no_samples_come():
+    receiver, message = mimodet.nr_receiver(2, N_RB), pmt.to_pmt(fields_of(A))
+    for _ in range(2**16 + 5):
+        receiver.take_grant(message)
+    assert receiver.losses()["dropped_grants"] == 5
+
+
+def test_a_stop_leaves_slots_that_are_not_decoded_for_later():
+    stream, stop = SlotStream(CARRIER, 2, nr.Receiver(), [A, B]), Stop()
+    stream.push(heard(range(2)))
+    work = stream.gather()
+    stop.set()
+    with pytest.raises(Stopped):
+        stream.decode(work, stop)
+    assert {(slot, b.grant.rnti): b.payload for slot, b in stream.decode(work)} == sent(range(2))

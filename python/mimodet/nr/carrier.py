@@ -93,10 +93,15 @@ class Carrier:
         return numerology.modulate(compensated, self._prefixes.tolist(), numerology.occupancy)
 
     def demodulate(self, samples: Any, slot: int = 0) -> Array:
-        """Return the (n_rx, 14, 12 * n_rb) grid of one slot's (n_rx, slot_samples) samples."""
+        """Return the (n_rx, 14, 12 * n_rb) grid of one slot's (n_rx, slot_samples) samples.
+
+        A sample that is not finite counts as 0, since it would spoil its whole symbol.
+        """
         samples = np.ascontiguousarray(samples, np.complex64)
         if samples.ndim != 2 or samples.shape[1] != self.slot_samples:
             raise ValueError(f"samples must be (n_rx, {self.slot_samples}), got {samples.shape}")
+        if not (finite := np.isfinite(samples.view(np.float32))).all():
+            samples = np.where(finite[:, ::2] & finite[:, 1::2], samples, np.complex64(0))
         windows, numerology = self._bodies - self._backoff, self._numerology
         if self.fft_size.bit_count() == 1:
             at_zero = Timing.at(np.zeros(1), np.zeros(1))

@@ -113,7 +113,12 @@ def _first_antennas(slots: RecordedSlots, start: int, count: int) -> Array:
     """Return the samples of up to `count` slots on a few antennas, with a peak of 1."""
     length = slots.carrier.slot_samples
     starts = np.arange(start, slots.recording.length, length * slots.step)[:count]
-    samples = np.hstack([slots.read(round(first), length)[:2].copy() for first in starts])
+    samples = np.hstack(
+        [
+            np.nan_to_num(slots.read(round(first), length)[:2], posinf=0, neginf=0)
+            for first in starts
+        ]
+    )
     scaled: Array = samples / (np.abs(samples).max() or 1)
     return scaled
 

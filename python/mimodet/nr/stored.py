@@ -106,7 +106,6 @@ class RecordedSlots:
 
     def _tuned(self, first: int, count: int) -> Array:
         samples = self.recording.read(first, count)
-        samples[~np.isfinite(samples)] = 0  # or one such sample would spoil a whole symbol
         if self.cfo_hz:
             cycles = self.cfo_hz / self.sample_rate * (first + np.arange(count))
             samples *= np.exp(-2j * np.pi * cycles).astype(np.complex64)
