@@ -65,11 +65,6 @@ def test_the_ofdm_links_and_the_replay(apps):
     assert (apps / "packets.bin").stat().st_size == 200 * 200
 
 
-def test_the_radio_flowgraph_compiles_and_is_labelled(apps):
-    compile((apps / "ofdm_usrp.py").read_text(), "ofdm_usrp.py", "exec")
-    assert "Not tried on hardware" in (apps / "ofdm_usrp.py").read_text()
-
-
 def test_the_live_view_follows_its_slider(apps):
     python(
         """

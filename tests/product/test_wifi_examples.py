@@ -1,4 +1,4 @@
-"""The Wi-Fi examples, through the real grcc. Those that need no radio run."""
+"""The Wi-Fi examples, through the real grcc. Those for radios have tests of their own."""
 
 import os
 import shutil
@@ -20,13 +20,6 @@ def apps(tmp_path_factory):
     )
     cli("-o", folder, *(ROOT / "apps").glob("wifi_*.grc"), command=grcc, env=environment)
     return folder
-
-
-@pytest.mark.parametrize("name", ["wifi_usrp", "wifi_soapy"])
-def test_the_radio_flowgraphs_compile_and_are_labelled(apps, name):
-    code = (apps / f"{name}.py").read_text()
-    compile(code, name, "exec")
-    assert "Not tried on hardware" in code and "wifi_receiver(n_rx=2" in code
 
 
 def test_the_replay_gives_the_packets_that_the_command_gives(apps):
