@@ -36,7 +36,7 @@ else()
   endif()
   execute_process(COMMAND "${Python_EXECUTABLE}" -c "import click, matplotlib, rich, scipy"
     RESULT_VARIABLE missing ERROR_QUIET)
-  if(missing)
+  if(missing AND NOT MIMODET_DEB)
     message(WARNING "The blocks will work, but the mimodet command needs more Python packages. On Debian or "
                     "Ubuntu: sudo apt-get install python3-click python3-matplotlib python3-rich python3-scipy")
   endif()

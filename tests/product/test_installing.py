@@ -8,6 +8,7 @@ import sys
 import zipfile
 
 import pytest
+from gnuradio import mimodet
 
 from support.graphs import cli
 from support.problems import ROOT
@@ -105,6 +106,37 @@ def test_cmake_ctest_install_and_uninstall(tmp_path):
     )
     shell(build, "make", "uninstall")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []
+
+
+@pytest.mark.skipif(not shutil.which("apt-get"), reason="needs Debian or Ubuntu")
+def test_the_debian_package(tmp_path):
+    """It is unpacked beside the system, and apt only says what it would do."""
+    clone, cached, root = (
+        copy_of_the_checkout(tmp_path),
+        as_setup_built(tmp_path),
+        tmp_path / "root",
+    )
+    told = shell(clone, "scripts/deb", cached["CMAKE_ARGS"], **cached)
+    (package,) = (clone / "dist").iterdir()
+    assert f"_{mimodet.__version__}_" in package.name and f"./dist/{package.name}" in told
+    assert "Inst gr-mimodet" in shell(tmp_path, "apt-get", "--simulate", "install", package)
+    depends = shell(tmp_path, "dpkg-deb", "--field", package, "Depends")
+    required = re.search(r"(?ms)^dependencies = (.*?)^]", (ROOT / "pyproject.toml").read_text())[1]
+    names = set(re.findall(r'"(\w+)>=', required))
+    assert len(names) > 5 and [name for name in names if f"python3-{name}" not in depends] == []
+    assert "gnuradio" in depends and "libstdc++" in depends
+
+    shell(tmp_path, "dpkg-deb", "--raw-extract", package, root)
+    shutil.rmtree(clone)
+    assert "py3clean" in (root / "DEBIAN/prerm").read_text()
+    site, command = root / "usr/lib/python3/dist-packages", root / "usr/bin/mimodet"
+    blocks = root / "usr/share/gnuradio/grc/blocks"
+    assert {path.name for path in blocks.iterdir()} == {p.name for p in (ROOT / "grc").iterdir()}
+    given = {"command": [command], "cwd": tmp_path, "env": {"PYTHONPATH": str(site)}}
+    assert "detnet" in cli(*BER, **given) and str(site) in cli("doctor", **given)
+    cli("wifi", "simulate", "--out=room", "--frames=5", **given)
+    cli("wifi", "decode", "room", "--out=a.pcap", **given)
+    assert (tmp_path / "a.pcap").stat().st_size > 200
 
 
 def test_a_wheel_built_from_a_git_url(tmp_path):
