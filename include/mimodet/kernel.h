@@ -22,6 +22,7 @@ enum class Form {
   estimates,
   estimates_and_variances,  // n_tx complex values, then n_tx real ones
   scaled_problem,           // y, H and noise_var as algorithms get them; options::External only
+  residual_moments,         // four values; options::Residuals only
   list_inputs,  // kListInputs for each bit of the widest stream, in each; options::ListNet only
 };
 constexpr size_t kListInputs = 21;  // the network's inputs, then `beyond` and `sign`

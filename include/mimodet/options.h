@@ -75,6 +75,7 @@ struct ListNet {
   size_t max_nodes;  // for a search where the list has probably failed; 0 for none
 };
 struct External {};
+struct Residuals {};
 struct Auto {
   size_t max_nodes;
   std::variant<Ep, Robust> fallback;
@@ -83,10 +84,11 @@ struct Auto {
 
 }  // namespace options
 
-using Options = std::variant<options::MatchedFilter, options::ZeroForcing, options::Mmse,
-                             options::MmsePic, options::DecisionFeedback, options::Amp, options::Ep,
-                             options::Sdr, options::KBest, options::Sphere, options::Exact,
-                             options::TwoStreams, options::Dense, options::Shared, options::Robust,
-                             options::FullyCon, options::ListNet, options::External, options::Auto>;
+using Options =
+    std::variant<options::MatchedFilter, options::ZeroForcing, options::Mmse, options::MmsePic,
+                 options::DecisionFeedback, options::Amp, options::Ep, options::Sdr, options::KBest,
+                 options::Sphere, options::Exact, options::TwoStreams, options::Dense,
+                 options::Shared, options::Robust, options::FullyCon, options::ListNet,
+                 options::External, options::Residuals, options::Auto>;
 
 }  // namespace mimodet

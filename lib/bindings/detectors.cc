@@ -165,6 +165,7 @@ const Part kPart("detectors", [](py::module_& m) {
                    {"estimates", Form::estimates},
                    {"estimates_and_variances", Form::estimates_and_variances},
                    {"scaled_problem", Form::scaled_problem},
+                   {"residual_moments", Form::residual_moments},
                    {"list_inputs", Form::list_inputs}});
   bind_enum<Status>(m, "Status",
                     {{"no_signal", Status::no_signal},

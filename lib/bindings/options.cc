@@ -42,6 +42,7 @@ const Part kPart("options", [](py::module_& m) {
   bind_struct<FullyCon, Network, float>(m, "FullyCon", "network", "tolerance");
   bind_struct<ListNet, Network, size_t, size_t>(m, "ListNet", "network", "k", "max_nodes");
   bind_struct<External>(m, "External");
+  bind_struct<Residuals>(m, "Residuals");
   bind_struct<Auto, size_t, std::variant<Ep, Robust>, bool>(m, "Auto", "max_nodes", "fallback",
                                                             "fallback_first");
 });

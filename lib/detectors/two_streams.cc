@@ -20,6 +20,10 @@ namespace {
 constexpr size_t kFewValues = 4;  // on an axis; finding a window would cost more than it saves
 // The margin. It grows with the metric, so that too low a noise_var does not shrink the window.
 constexpr float kLeastMargin = 12, kMarginPerMetric = 2;
+// A best metric above the first has a chance of 2e-6, so the noise is not as stated. Should it be
+// a transmitter's distortion, the search is wrong more often than zero forcing, and surer of it.
+// So an LLR then stays within the second of zero forcing's.
+constexpr float kImplausibleMetric = 16, kMostOverZeroForcing = 25;
 
 class TwoStreams final : public Method {
  public:
@@ -166,6 +170,8 @@ class TwoStreams final : public Method {
       const V best = compare_sides(bits_[p.t], first.re, width, in_phase, llrs);
       compare_sides(bits_[p.t + 2], first.im, width, quadrature, llrs);
       if (windowed && unclipped) bound_far_llrs(p, best, ceiling, llrs);
+      const Mask implausible = best > kImplausibleMetric;
+      if (unclipped && any(implausible)) stay_near_zero_forcing(p, implausible, llrs, scratch);
     }
     result.kind = Result::Kind::llrs;
   }
@@ -182,6 +188,20 @@ class TwoStreams final : public Method {
         const V proven = hn::MulAdd(p.own_weight * distance, distance, start);
         llrs[bit.number] = hn::CopySignToAbs(max(min(hn::Abs(llr), exact_up_to), proven), llr);
       }
+    }
+  }
+
+  void stay_near_zero_forcing(const Pair& p, Mask lanes, V* llrs, Scratch scratch) const {
+    const size_t L = streams[p.t].L();
+    V *costs = scratch.take<V>(L), *linear = scratch.take<V>(alphabet.bits());
+    for (size_t axis = 0; axis < 2; ++axis) {
+      V miss = axis ? p.own_centre.im : p.own_centre.re;
+      for (size_t k = 0; k < L; ++k, miss = miss - 1.0f) costs[k] = p.own_weight * miss * miss;
+      compare_sides(bits_[p.t + 2 * axis], zero(), L, costs, linear);
+    }
+    for (size_t b = 0; b < streams[p.t].bits(); ++b) {
+      const V gain = clamp(llrs[b] - linear[b], -kMostOverZeroForcing, kMostOverZeroForcing);
+      llrs[b] = where(lanes, linear[b] + gain, llrs[b]);
     }
   }
 

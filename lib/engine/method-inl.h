@@ -98,6 +98,7 @@ MethodPtr make_method(const Spec&, const options::Robust&);
 MethodPtr make_method(const Spec&, const options::FullyCon&);
 MethodPtr make_method(const Spec&, const options::ListNet&);
 MethodPtr make_method(const Spec&, const options::External&);
+MethodPtr make_method(const Spec&, const options::Residuals&);
 MethodPtr make_method(const Spec&, const options::Auto&);
 
 template <class... Choices>

@@ -25,6 +25,8 @@ size_t item_bytes(const Method& method, Form form) {
       return n_tx * (sizeof(cfloat) + sizeof(float));
     case Form::scaled_problem:
       return (n_tx + 1) * method.n_rx * sizeof(cfloat) + sizeof(float);
+    case Form::residual_moments:
+      return 4 * sizeof(float);
     case Form::list_inputs:
       return n_tx * method.alphabet.bits() * kListInputs * sizeof(float);
     default:

@@ -113,13 +113,15 @@ def test_without_a_clip_large_llrs_lie_between_zero_forcing_and_max_log(
     scores = reference.stream_scores(y, H, noise_var, p.points, None, np.max)
     llrs = reference.stream_llrs(scores, np.max).clip(-1e4, 1e4)
     found, rounding = det.llrs(y, H, noise_var), (0.01 + 3e-5 * 10 ** (snr_db / 20)) / factor
-    assert_allclose(found.clip(-12, 12), llrs.clip(-12, 12), atol=rounding)
-    assert (abs(found) <= 1.001 * abs(llrs) + rounding).all()
     assert_array_equal(found, np.vstack([det.llrs(y[[k]], H[k], noise_var) for k in range(19)]))
+    best = (abs(y - (H @ np.linalg.pinv(H) @ y[..., None])[..., 0]) ** 2).sum(1) / noise_var
+    metric = -scores[0].max(1) - best  # the best vector's, above that of least squares
+    plausible, implausible = metric < 16 - rounding, metric > 16 + rounding
+    assert_allclose(found[plausible].clip(-12, 12), llrs[plausible].clip(-12, 12), atol=rounding)
+    assert (abs(found) <= 1.001 * abs(llrs) + rounding)[plausible].all()
     if n_rx > 1:
-        best = (abs(y - (H @ np.linalg.pinv(H) @ y[..., None])[..., 0]) ** 2).sum(1) / noise_var
-        metric = -scores[0].max(1) - best  # the best vector's, above that of least squares
         linear = mimodet.detector("zf", 2, n_rx, streams).llrs(y, H, noise_var)
+        assert (abs(found - linear) <= 28 + 0.01 * abs(linear) + rounding)[implausible].all()
         assert (abs(found) >= 0.99 * abs(linear) - metric[:, None] - 3 - rounding).all()
 
 

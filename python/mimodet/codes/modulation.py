@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,10 @@ from .. import limits
 from .._types import Array
 from ..constellations import bits_per_symbol, stream_points, symbol_type
 from ..detectors import Detector, inputs
+from ..detectors.auto import Auto
 from . import fixed_length, words
 from .ldpc import LdpcCode
+from .selection import Arrays, Pieces, Words
 
 DEFAULT_PASSES, MAX_PASSES = 3, 100
 # MMSE-PIC uses priors to cancel the other streams, which goes better if they keep some of the
@@ -21,10 +22,8 @@ DEFAULT_PASSES, MAX_PASSES = 3, 100
 _OWN_SHARE = {"mmse": np.float32(0.6)}
 # A short list makes LLRs too large, so the decoder finds their scale for itself.
 _OVERCONFIDENT = ("kbest",)
-
-# Takes the numbers of some words and their vectors' priors, or None on the first pass. Returns
-# those vectors' extrinsic LLRs.
-Detect = Callable[[Array, Array | None], Array]
+_REFITS = 2  # of the noise; the second starts from better decisions
+_OUTLIER = 6  # times a word's mean residual
 
 
 class Received(NamedTuple):
@@ -123,34 +122,26 @@ class coded_modulation:
         Each further pass gives the detector what the decoder has learnt, as priors. A word whose
         checks hold takes no further pass. `passes` is 3 by default, or 1 where no more are
         possible: with a convolutional code, or a detector that takes no priors.
+
+        With `auto`, a word in doubt is also checked against the noise that was stated. Where its
+        residuals show another level or a transmitter's distortion, it is decoded again with those.
         """
         passes = self.checked_passes(detector, passes)
         y, H = inputs.signal_and_channel(y, H, self.n_tx, detector.n_rx)
         if len(y) % self.vectors:
             raise ValueError(f"y must hold whole words of {self.vectors} vectors, got {len(y)}")
-        if noise_var is not None:
-            noise_var = inputs.variances(noise_var, len(y))
-        if noise_cov is not None:
-            noise_cov = inputs.covariances(noise_cov, len(y), detector.n_rx)[0]
-        if evm_db is not None:
-            evm_db = inputs.evms_db(evm_db, len(y))
-
-        def detect(chosen: Array, prior: Array | None) -> Array:
-            def part(values: Any, axes: int) -> Any:
-                if np.ndim(values) != axes:  # one for all vectors
-                    return values
-                by_word = values.reshape(-1, self.vectors, *values.shape[1:])
-                return by_word[chosen].reshape(-1, *values.shape[1:])
-
-            return detector.llrs(
-                *(part(y, 2), part(H, 3), part(noise_var, 1)),
-                noise_cov=part(noise_cov, 3),
-                evm_db=part(evm_db, 1),
-                prior=prior,
-                extrinsic=prior is not None,
-            )
-
-        return self.iterate(detector, detect, len(y) // self.vectors, passes)
+        source = Arrays(
+            detector,
+            self.vectors,
+            y=y,
+            H=H,
+            noise_var=None if noise_var is None else inputs.variances(noise_var, len(y)),
+            noise_cov=None
+            if noise_cov is None
+            else inputs.covariances(noise_cov, len(y), detector.n_rx)[0],
+            evm_db=None if evm_db is None else inputs.evms_db(evm_db, len(y)),
+        )
+        return self.iterate(detector, source, len(y) // self.vectors, passes)
 
     # The members below serve the blocks and commands. They are not part of the public surface.
 
@@ -177,27 +168,82 @@ class coded_modulation:
                 raise ValueError(f"{error}, or one pass") from None
         return count
 
-    def iterate(self, detector: Detector, detect: Detect, count: int, passes: int) -> Received:
-        """Decode `count` words, whose vectors `detect` runs the detector on."""
-        found = Received(
+    def iterate(self, detector: Detector, source: Words, count: int, passes: int) -> Received:
+        """Decode `count` words."""
+        found = self._undecoded(count)
+        for batch in words.batches(count, self.n, words.LANES):
+            chosen = np.arange(*batch.indices(count))
+            decoded = self._attempt(detector, source, chosen, passes, _REFITS)
+            for whole, part in zip(found, decoded, strict=True):
+                whole[batch] = part
+        return found
+
+    def _undecoded(self, count: int) -> Received:
+        return Received(
             np.empty((count, self.k), np.uint8), np.ones(count, bool), np.zeros(count, int)
         )
-        for batch in words.batches(count, self.n, words.LANES):
-            chosen, prior = np.arange(*batch.indices(count)), None
-            for left in reversed(range(passes)):
-                llrs = detect(chosen, prior).reshape(len(chosen), -1).take(self._places, axis=1)
-                found.passes[chosen] += 1
-                if not isinstance(self.code, LdpcCode):
-                    found.bits[chosen] = self.code.decode(llrs)
-                    break
-                # The last pass needs no true soft output, and so need not trust the detector's.
-                trusted = left > 0 and detector.name not in _OVERCONFIDENT
-                bits, valid, extrinsic = self.code.run(llrs, soft=left > 0, calibrated=trusted)
-                found.bits[chosen], found.valid[chosen] = bits, valid
-                chosen = chosen[~valid]
-                if not (left and len(chosen)):
-                    break
-                prior = self._prior(extrinsic[~valid], llrs[~valid], detector)
+
+    def _attempt(
+        self, detector: Detector, source: Words, chosen: Array, passes: int, refits: int
+    ) -> Received:
+        """Decode some words, and those again whose noise proves to be other than was stated."""
+        detected = source.llrs(chosen, None)
+        found = self._passes(detector, source, chosen, detected, passes)
+        # A convolutional code has no checks, so each of its words may be wrong.
+        checked = isinstance(self.code, LdpcCode)
+        rows = np.flatnonzero(~found.valid) if checked else np.arange(len(chosen))
+        if not (refits and isinstance(detector, Auto) and len(rows)):
+            return found
+        residuals = detector.residuals
+
+        def moments(llrs: Array) -> Array:
+            return residuals.moments(source.problems(chosen[rows]), llrs, source.stop)
+
+        def moments_if_sent(bits: Array) -> Array:
+            llrs = detected[rows]
+            llrs[:, : self.n] = self.code.encode(bits).take(self._order, axis=1) - np.float32(0.5)
+            return moments(llrs)
+
+        seen = moments(detected[rows] if checked else detected)
+        differs = residuals.fit(seen).differs
+        rows, seen = rows[differs], seen[differs]
+        if len(rows) and not checked:
+            # The detector's decisions fit y too well, and so hide a part of the distortion. They
+            # serve only where the decoder's fit it far worse, as in most of a word that is lost.
+            decoded = moments_if_sent(found.bits[rows])
+            overruled = (decoded != seen).any(axis=(1, 2))  # or else the word is right
+            far_worse = decoded[..., :1] > _OUTLIER * seen[..., :1].mean(1, keepdims=True)
+            rows, seen = rows[overruled], np.where(far_worse, seen, decoded)[overruled]
+            misfit = decoded[overruled, :, 0].sum(1)
+        if not len(rows):
+            return found
+        fit = residuals.fit(seen)
+        problem = residuals.corrected(source.problems(chosen[rows]), fit, source.stop)
+        corrected = Pieces(detector, [problem], self.vectors, source.stop)
+        again = self._attempt(detector, corrected, np.arange(len(rows)), passes, refits - 1)
+        better = again.valid if checked else moments_if_sent(again.bits)[..., 0].sum(1) < misfit
+        for whole, part in zip(found, again, strict=True):
+            whole[rows[better]] = part[better]
+        return found
+
+    def _passes(
+        self, detector: Detector, source: Words, chosen: Array, detected: Array, passes: int
+    ) -> Received:
+        found, failed = self._undecoded(len(chosen)), np.arange(len(chosen))
+        for left in reversed(range(passes)):
+            llrs = detected.take(self._places, axis=1)
+            found.passes[failed] += 1
+            if not isinstance(self.code, LdpcCode):
+                return found._replace(bits=self.code.decode(llrs))
+            # The last pass needs no true soft output, and so need not trust the detector's.
+            trusted = left > 0 and detector.name not in _OVERCONFIDENT
+            bits, valid, extrinsic = self.code.run(llrs, soft=left > 0, calibrated=trusted)
+            found.bits[failed], found.valid[failed] = bits, valid
+            failed = failed[~valid]
+            if not (left and len(failed)):
+                break
+            prior = self._prior(extrinsic[~valid], llrs[~valid], detector)
+            detected = source.llrs(chosen[failed], prior)
         return found
 
     def _prior(self, extrinsic: Array, llrs: Array, detector: Detector) -> Array:

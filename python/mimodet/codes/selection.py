@@ -1,9 +1,10 @@
-"""Runs a detector on some of a stream's words, and leaves their channels where they are."""
+"""Runs a detector on some words of many, and leaves their channels where they are."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector
 from ..detectors.call import Call, Form, Problem
+
+_AXES_BY_VECTOR = {"y": 2, "H": 3, "noise_var": 1, "noise_cov": 3, "evm_db": 1}
 
 
 def restricted(problem: Problem, kept: Array) -> Problem:
@@ -41,8 +44,38 @@ def restricted(problem: Problem, kept: Array) -> Problem:
     return dataclasses.replace(problem, y=y, segments=segments, evm_db=problem.evm_db_at(numbers))
 
 
+class Arrays:
+    """Words of `length` vectors, in the checked arguments of a detector's array methods."""
+
+    stop = None
+
+    def __init__(self, detector: Detector, length: int, **arguments: Array | None) -> None:
+        self._detector, self._length, self._arguments = detector, length, arguments
+
+    def problems(self, chosen: Array) -> list[Problem]:
+        """Return problems that hold the chosen words in turn. Their numbers rise."""
+        return [self._detector.problem("llrs", prior=None, **self._of(chosen))]
+
+    def llrs(self, chosen: Array, prior: Array | None) -> Array:
+        """Return the extrinsic LLRs of the chosen words, a row for each."""
+        llrs = self._detector.llrs(**self._of(chosen), prior=prior, extrinsic=prior is not None)
+        return llrs.reshape(len(chosen), -1)
+
+    def _of(self, chosen: Array) -> dict[str, Any]:
+        in_a_row = chosen[-1] - chosen[0] == len(chosen) - 1
+        rows = slice(chosen[0], chosen[-1] + 1) if in_a_row else chosen
+        return {
+            name: values.reshape(-1, self._length, *values.shape[1:])[rows].reshape(
+                -1, *values.shape[1:]
+            )
+            if values is not None and values.ndim == _AXES_BY_VECTOR[name]
+            else values
+            for name, values in self._arguments.items()
+        }
+
+
 class Pieces:
-    """The `Detect` function for words of `length` vectors, which `problems` hold in turn.
+    """Words of `length` vectors, which `problems` hold in turn.
 
     `status` says what became of each vector in its first pass.
     """
@@ -50,28 +83,31 @@ class Pieces:
     def __init__(
         self, detector: Detector, problems: Sequence[Problem], length: int, stop: Stop | None
     ) -> None:
-        self._detector, self._problems, self._length, self._stop = detector, problems, length, stop
+        self._detector, self._problems, self._length, self.stop = detector, problems, length, stop
         self.status = np.empty(sum(len(problem.y) for problem in problems), np.uint8)
 
-    def __call__(self, chosen: Array, prior: Array | None) -> Array:
-        """Return the extrinsic LLRs of the chosen words' vectors."""
+    def problems(self, chosen: Array) -> list[Problem]:
+        """Return problems that hold the chosen words in turn. Their numbers rise."""
         wanted = np.zeros((len(self.status) // self._length, self._length), bool)
         wanted[chosen] = True
+        ends = np.cumsum([len(whole.y) for whole in self._problems])
+        pairs = zip(self._problems, np.split(wanted.ravel(), ends[:-1]), strict=True)
+        return [restricted(whole, kept) for whole, kept in pairs if kept.any()]
+
+    def llrs(self, chosen: Array, prior: Array | None) -> Array:
+        """Return the extrinsic LLRs of the chosen words, a row for each."""
         llrs = np.empty((len(chosen) * self._length, self._detector.bits), np.float32)
-        status = np.empty(len(llrs), np.uint8)
-        read = written = 0
-        for whole in self._problems:
-            kept = wanted.ravel()[read : read + len(whole.y)]
-            read += len(kept)
-            if not kept.any():
-                continue
-            problem = restricted(whole, kept)
+        status, written = np.empty(len(llrs), np.uint8), 0
+        for problem in self.problems(chosen):
             part = slice(written, written := written + len(problem.y))
             problem.prior = None if prior is None else prior[part]
             outputs = llrs[part], status[part]
             self._detector.run(
-                Call(problem, Form.llrs, *outputs, extrinsic=prior is not None, stop=self._stop)
+                Call(problem, Form.llrs, *outputs, extrinsic=prior is not None, stop=self.stop)
             )
         if prior is None:
-            self.status[wanted.ravel()] = status
-        return llrs
+            self.status.reshape(-1, self._length)[chosen] = status.reshape(-1, self._length)
+        return llrs.reshape(len(chosen), -1)
+
+
+Words = Arrays | Pieces

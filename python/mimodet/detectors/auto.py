@@ -7,7 +7,7 @@ from collections import Counter
 from functools import cached_property
 
 from .._kernels import options as kernels
-from ..constellations import name_of
+from ..constellations import FOUR_DIGITS, Alphabet, name_of
 from ..models.file import Model
 from ..models.listnet import SHIPPED_LISTNET, ListModel
 from ..models.shipped import fitted_alphabet, shipped_models, shipped_path
@@ -23,6 +23,7 @@ from .listnet import (
 )
 from .message_passing import Ep
 from .option import MAX_NODES, THREADS, clip
+from .residuals import Residuals
 
 _SEARCH_FIRST_STREAMS = 16  # with more, DetNet goes before any search
 _PLAIN_LIST = 64  # paths, for a constellation that ListNet cannot weigh
@@ -95,6 +96,12 @@ class Auto(Detector):
     @cached_property
     def _with_prior(self) -> tuple[str, Backend]:
         return self._choose_soft(with_prior=True)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """A search trusts the noise model more than a linear filter does, so it is checked."""
+        gains = {id(p): Alphabet.of(p, FOUR_DIGITS).gain for p in self._distinct_points()}
+        return Residuals(self._alphabets(), [gains[id(p)] for p in self.streams], self.n_rx)
 
     def check_prior(self) -> None:
         """Refuse priors for a labelling that no search can follow."""

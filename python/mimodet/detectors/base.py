@@ -245,8 +245,29 @@ class Detector:
         extrinsic: bool = False,
         evm_db: ArrayLike | None = None,
     ) -> Array:
-        """Check the arguments of an array method, and return a row of `output` for each vector."""
+        """Return a row of `output` for each vector."""
         dtype, length = self._items.get(output) or self._items.setdefault(output, self.item(output))
+        problem = self.problem(output, y, H, noise_var, noise_cov, prior, evm_db)
+        count = len(problem.y)
+        out = np.empty((count, length), dtype)
+        call = Call(problem, _FORMS[output], out, np.empty(count, np.uint8), bool(extrinsic))
+        tally = self.run(call)
+        if problem.noise_kind is not Noise.variance and (erased := tally[Status.bad_covariance]):
+            warn(f"{erased} vectors were erased: {CAUSES[Status.bad_covariance]}")
+        self._report(tally)
+        return out
+
+    def problem(
+        self,
+        output: str,
+        y: ArrayLike,
+        H: ArrayLike,
+        noise_var: ArrayLike | None,
+        noise_cov: ArrayLike | None,
+        prior: ArrayLike | None,
+        evm_db: ArrayLike | None,
+    ) -> Problem:
+        """Check the arguments of an array method."""
         problem = Problem(*inputs.signal_and_channel(y, H, self.n_tx, self.n_rx))
         count = len(problem.y)
         if prior is not None:
@@ -269,14 +290,7 @@ class Detector:
         if evm_db is not None:
             self.check_covariance("evm_db")
             problem.evm_db = inputs.evms_db(evm_db, count)
-        out = np.empty((count, length), dtype)
-        tally = self.run(
-            Call(problem, _FORMS[output], out, np.empty(count, np.uint8), bool(extrinsic))
-        )
-        if problem.noise_kind is not Noise.variance and (erased := tally[Status.bad_covariance]):
-            warn(f"{erased} vectors were erased: {CAUSES[Status.bad_covariance]}")
-        self._report(tally)
-        return out
+        return problem
 
     def _build(self) -> None:
         raise NotImplementedError
