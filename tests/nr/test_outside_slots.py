@@ -24,3 +24,10 @@ def test_every_reference_grid():
     assert len(cases) == 42
     for grid, grants, when, payloads in cases:
         assert [block.payload for block in nr.receive(grid, grants, *when)] == payloads, grants
+
+
+def test_every_transport_block_from_commercial_devices():
+    cases = list(slots("air"))
+    assert sum(len(payloads) for *_, payloads in cases) == 11
+    for grid, grants, when, payloads in cases:
+        assert [block.payload for block in nr.receive(grid, grants, *when)] == payloads

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,9 +13,12 @@ from .. import limits
 from .._types import Array
 from ..detectors.inputs import numeric
 from ..detectors.table import TABLE
+from .detection import DetectorChoice, GroupDetector
+from .estimation import GroupChannel
 from .grant import MAX_PRBS, SYMBOLS_PER_SLOT, Grant, check_grants, check_slot, check_spacing
 from .harq import HarqBuffers
-from .separation import DetectorChoice, Separator
+from .passes import decode_group
+from .regions import groups
 
 MAX_ANTENNAS = 64
 MAX_PASSES = 32
@@ -83,26 +87,50 @@ class Receiver:
         """Decode one slot as `nr.receive` does, and combine each retransmission with its buffer."""
         grid, slot = _checked_grid(grid), check_slot(slot, self.spacing_khz)
         grants = check_grants(grants, grid.shape[2] // 12)
-        if not grants:
-            return []
-        separator = Separator(grid, grants, slot, self.spacing_khz, self._choice)
+        blocks: dict[int, TransportBlock] = {}
+        for users in groups(grants):
+            found = self._receive_group(grid, [grants[user] for user in users], slot)
+            blocks.update(zip(users, found, strict=True))
+        return [blocks[user] for user in range(len(grants))]
+
+    def _receive_group(self, grid: Array, grants: list[Grant], slot: int) -> list[TransportBlock]:
+        channel = GroupChannel(grid, grants, slot)
+        detector = GroupDetector(channel, grants, self._choice)
         processes = [self._harq.begin(grant) for grant in grants]
         try:
-            passes = separator.decode(processes, self.passes)
-            return [
-                TransportBlock(
-                    grant,
-                    process.payload,
-                    *separator.measurements(user),
-                    passes[user],
-                    process.transmissions,
-                    separator.equaliser(user),
-                )
-                for user, (grant, process) in enumerate(zip(grants, processes, strict=True))
-            ]
+            passes = decode_group(channel, detector, processes, self.passes)
         finally:
             for process in processes if self._harq.limit else ():
                 self._harq.end(process)
+        measured, equaliser = channel.measurements(self.spacing_khz), _Equaliser(grid, grants, slot)
+        return [
+            TransportBlock(
+                grants[user],
+                process.payload,
+                detector.sinr_db(user),
+                *measured[user],
+                passes[user],
+                process.transmissions,
+                functools.partial(equaliser.symbols, user),
+            )
+            for user, process in enumerate(processes)
+        ]
+
+
+@dataclass
+class _Equaliser:
+    """Works only when asked, so that a result holds no more than the slot's grid."""
+
+    grid: Array
+    grants: list[Grant]
+    slot: int
+    found: list[Array] | None = None
+
+    def symbols(self, user: int) -> Array:
+        if self.found is None:
+            channel = GroupChannel(self.grid, self.grants, self.slot)
+            self.found = GroupDetector(channel, self.grants, DetectorChoice("mmse")).equalised()
+        return self.found[user].copy()
 
 
 def receive(
@@ -139,4 +167,4 @@ def _checked_grid(grid: Any) -> Array:
         )
     if is_wide:  # its scale may lie beyond the range of float32
         values = values / (np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
-    return values.astype(np.complex64, copy=False)
+    return values.astype(np.complex64)  # a copy, which the results may keep

@@ -1,0 +1,54 @@
+"""Detection and decoding in turn, for users who share resource elements."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._types import Array
+from ..codes.modulation import _OWN_SHARE as OWN_SHARE
+from .detection import GroupDetector
+from .estimation import GroupChannel, soft_symbols
+from .harq import Process
+from .ulsch import modulate
+
+# The passes end when none of this many has taken this share off the variance of a user's symbols.
+_PATIENCE, _PROGRESS = 2, 0.01
+
+
+def decode_group(
+    channel: GroupChannel, detector: GroupDetector, processes: Sequence[Process], most: int
+) -> list[int]:
+    """Decode into each user's process, and return the passes that each took.
+
+    After a pass, what the decoders have found serves as pilots for the channel estimate. Users
+    whose CRC has passed are cancelled, and the others' bits go to the detector as priors.
+    """
+    passes, waiting = [0] * len(processes), list(range(len(processes)))
+    priors: dict[int, Array] = {}
+    least_variances, last_progress = [1.0] * len(processes), 1
+    for number in range(1, most + 1):
+        llrs = detector.llrs(waiting, priors)
+        for user in waiting:
+            processes[user].decode(llrs[user])
+            passes[user] = number
+        waiting = [user for user in waiting if processes[user].payload is None]
+        if not waiting or number == most:
+            break
+        for user, own in llrs.items():
+            payload, decoder = processes[user].payload, processes[user].decoder
+            if payload is not None:
+                channel.know(user, modulate(payload, decoder.grant))
+                last_progress = number
+                continue
+            priors[user] = decoder.priors()
+            means, variances = soft_symbols(priors[user] + own)
+            means *= 1 + variances / (abs(means) ** 2 + variances)
+            channel.know(user, means, variances)
+            if share := OWN_SHARE.get(detector.name):
+                priors[user] += share * own
+            if (variance := float(variances.mean())) < (1 - _PROGRESS) * least_variances[user]:
+                least_variances[user], last_progress = variance, number
+        if number - last_progress >= _PATIENCE:
+            break
+        channel.update()
+    return passes
