@@ -22,6 +22,7 @@ from scipy.io import savemat, wavfile
 
 from support.recordings import noise, sigmf, stored
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Y = np.round(20 * noise(2, 300)) / 128  # every format holds these exactly
 TYPESET = "\n".join(";".join(map(str, row)) for row in stored(Y.T)).replace("-", "\u2212")
 MAY_DAY = 1714564800  # 2024-05-01, at noon
@@ -80,6 +81,7 @@ def test_the_content_tells_the_format(name):
     [
         (Y, "cf64"),  # an ADC's integers leave the low bytes zero
         (Y, "cf32"),
+        (Y, "sc16"),
         (np.round(300 * noise(600)) / 2048, "sc16"),  # twelve bits, at the top
         (noise(600).real, "cf32"),
         (3 * noise(600), "sc16"),  # clipped
@@ -162,6 +164,12 @@ def test_a_wav_file_whose_recorder_was_killed_is_read_whole(length):
     assert_array_equal(whole(file), Y[:1])
 
 
+@pytest.mark.parametrize("start", [b"loud\0\0\0\x7f", bytes(8)])
+def test_samples_are_not_taken_for_a_chunk(start):
+    with pytest.warns(match="wrong length"):
+        assert written("x.wav", wav(np.frombuffer(9 * start, "<i2"), length=0)).length == 18
+
+
 def test_wav_without_its_header_or_its_library(monkeypatch):
     with pytest.warns(match="no valid header"):
         assert_array_equal(whole(written("x.wav", stored(Y[0]).tobytes())), Y[:1])
@@ -191,8 +199,18 @@ def test_gnu_radios_file_meta_sink():
     file = opened("x.dat")
     assert facts(file) == (25e6, 2412e6, MAY_DAY + 0.5)
     assert_array_equal(whole(file), Y[:1])
-    with pytest.raises(ValueError, match="header is damaged"):
-        written("y.dat", Path("x.dat").read_bytes().replace(b"bytes", b"bites"))
+    content = Path("x.dat").read_bytes()
+    size, kind = b"size\3\0\0\0", b"type\3\0\0\0"
+    for change in (
+        (b"bytes", b"bites"),
+        (b"rx_rate", b"tx_rate"),
+        (size + b"\x08", size + b"\0"),
+        (kind + b"\5", kind + b"\4"),
+    ):
+        with pytest.raises(ValueError, match=r"y\.dat: its GNU Radio header is damaged"):
+            written("y.dat", content.replace(*change))
+    floats = content.replace(size + b"\x08", size + b"\4").replace(b"rx_time", b"tx_time")
+    assert_array_equal(whole(written("y.dat", floats)), Y[:1])
 
 
 @pytest.mark.parametrize(
@@ -204,7 +222,7 @@ def test_gnu_radios_file_meta_sink():
         ("g001_2412M_20000k.cf32", (20e6, 2412e6, 0)),
         ("wifi-20MHz-2.462GHz-30.72MSps.cf32", (30.72e6, 2462e6, 0)),
         ("HackRF-2_412GHz-30_72MSps-20MHz.complex", (30.72e6, 2412e6, 0)),
-        ("take_2_20MSps_ch6_2437MHz.cf32", (20e6, 2437e6, 0)),
+        ("take-2_20MSps_ch6_2437MHz.cf32", (20e6, 2437e6, 0)),
         ("4sps_20241399_120000Z.cf32", (None, None, 0)),
     ],
 )
@@ -238,8 +256,8 @@ def test_arrays_are_named_where_there_are_several_and_give_their_rate():
     file = opened("x.npz", variables=("rx1", "rx2"))
     assert_array_equal(whole(file), Y)
     assert facts(file) == (25e6, 2412e6, 0)
-    np.savez("x.npz", y=Y, rate=54, fs=[25e6, 30e6])
-    assert opened("x.npz").sample_rate is None
+    np.savez("x.npz", y=Y, rate=54, fs=[25e6, 30e6], sample_rate="high")
+    assert IqRecording([Path("x.npz")]).sample_rate is None
     with pytest.raises(ValueError, match="has no variables"):
         written("x.cf32", bytes(80), variables=("rx1",))
     Path("x.npz").rename("rx.dat")  # UHD's rx_to_file.py keeps any name
@@ -250,6 +268,8 @@ def test_arrays_are_named_where_there_are_several_and_give_their_rate():
 
 def test_what_holds_no_iq_samples_is_refused():
     np.save("real.npy", np.ones((99, 3)))
+    np.save("one.npy", 5.0)
+    soundfile.write("big.wav", stored(Y.T), 20_000_000, "PCM_24", "BIG")
     for name, content, cause in (
         ("x.sc16.gz", gzip.compress(bytes(999)), "gzip; unpack it"),
         ("x.pcap", b"\xd4\xc3\xb2\xa1" + bytes(99), "a packet capture"),
@@ -258,14 +278,43 @@ def test_what_holds_no_iq_samples_is_refused():
         ("x.wav", wav(stored(Y[0], "sc16"), channels=1), "not the audio"),
         ("x.wav", wav(stored(Y[0], "cu8"), code=7), "U-Law"),
         ("x.wav", wav(stored(Y[0], "sc16"))[:30], "header is damaged"),
+        ("big.wav", Path("big.wav").read_bytes(), "24 bit"),
+        ("one.npy", Path("one.npy").read_bytes(), "no samples"),
         ("real.npy", Path("real.npy").read_bytes(), "save complex samples"),
     ):
         with pytest.raises(ValueError, match=cause):
             written(name, content)
-    for name, cause in (("none.sc8", "no file"), (".", "no plain file")):
+    for name, cause in (
+        ("none.sc8", "no file"),
+        (".", "no plain file"),
+        ("a.sigmf", "no recording"),
+    ):
         with pytest.raises(ValueError, match=cause):
             opened(name)
-    assert written("x.dat", b"\x1f\x8b\x08" + 97 * b" ", sample_format="sc8").length == 50
+    with pytest.raises(ValueError, match="no samples"):
+        written("x.sc8", bytes(8), skip_bytes=12)
+
+
+def test_a_given_format_overrides_the_name_and_the_look():
+    for name, content in (("x.dat", b"\x1f\x8b\x08\0" * 25), ("x.csv", b"1,2\n" * 25)):
+        file = written(name, content, sample_format="sc8")
+        assert (file.length, file.description) == (50, "sc8")
+
+
+def test_too_little_content_tells_no_format():
+    for content in (bytes(800), stored(Y[0, :40], "sc16").tobytes(), b"1 2\0" + bytes(796)):
+        assert written("x.dat", content).description == "cf32 (by its look)"
+
+
+def test_the_likeliest_format_leaves_what_is_read_rightly():
+    np.save("x.npy", stored(Y.T, "sc16").astype(np.float16))
+    soundfile.write("x.wav", stored(Y.T), 20_000_000, "PCM_24")
+    for file in (opened("x.npy"), opened("x.wav"), written("x.sc8", stored(Y, "sc8").tobytes())):
+        assert file.in_likeliest_format() is file
+    wrong = written(
+        "x.cf32", bytes(5) + stored(Y[0] / 32, "sc16").tobytes() + bytes(7), skip_bytes=4
+    )
+    assert_array_equal(whole(wrong.in_likeliest_format())[:, :300], Y[:1] / 32)
 
 
 def test_a_cut_file_and_unequal_antennas_warn_and_lose_nothing():
@@ -289,6 +338,7 @@ def test_sigmf_by_any_of_its_names_with_its_times_and_frequencies():
         assert (take.channels, take.length, take.sample_rate) == (2, 80, 1e6)
     Path("bare.cf32").write_bytes(bytes(640))
     for lag, both in ((0, take), (7, opened("bare.cf32", "take").rearranged(starts=[0, 7]))):
+        both = both.rearranged(Layout())
         assert [both.frequency(lag + at) for at in (-1, 39, 40)] == [2.412e9, 2.412e9, 5.18e9]
         assert [both.nanoseconds(lag + at, 1e6) for at in (50, 61)] == [100500050000, 200000001000]
 
@@ -304,6 +354,11 @@ def test_sigmf_by_any_of_its_names_with_its_times_and_frequencies():
 
 def test_sigmf_whose_metadata_is_wrong_or_missing():
     assert_array_equal(whole(opened(*sigmf(Y, "sc16", "cf32_le"), sample_format="sc16")), Y)
+    captures = [{"core:sample_start": 0}, {"core:sample_start": 600, "core:header_bytes": 4}]
+    meta = {"global": {"core:datatype": "ci16_le"}, "captures": captures}
+    Path("take.sigmf-meta").write_text(json.dumps(meta))
+    with pytest.warns(match="cut short"):  # before that header
+        assert opened("take").length == 600
     Path("take.sigmf-meta").unlink()
     with pytest.warns(match="sigmf-meta is missing"):
         assert_array_equal(whole(opened("take.sigmf-data", sample_format="sc16", interleaved=2)), Y)

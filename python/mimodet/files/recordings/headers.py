@@ -18,7 +18,7 @@ from .sigmf_storage import Member
 from .stream import INT24
 
 _WAV_TYPES = {"PCM_U8": "u1", "PCM_16": "i2", "PCM_32": "i4", "FLOAT": "f4", "DOUBLE": "f8"}
-_MOST_METADATA = 1 << 20  # bytes before or after a WAV file's samples
+_MOST_METADATA = 1 << 20  # bytes
 _GNU_RADIO_TYPES = {0: "i1", 1: "<i2", 2: "<i4", 5: "<f4", 6: "<f8"}  # by gr_file_types
 _NUMBER = r"(?<![\d.])(\d+(?:\.\d+)?(?:e\d)?)"
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
@@ -74,7 +74,7 @@ def _wav(data: Member) -> Metadata:
         raise ValueError("WAV files need soundfile; install it with pip or apt") from None
     try:
         with soundfile.SoundFile(data.within.file) as wav:
-            wav.seek(0)
+            wav.seek(0)  # the only promise of where the file stands
             first = data.within.file.tell()
     except RuntimeError as error:
         why = str(error).rpartition(": ")[2]
@@ -91,7 +91,7 @@ def _wav(data: Member) -> Metadata:
     else:
         raise ValueError(f"its samples are {wav.subtype_info}; save it as 16-bit PCM or as float")
     end = first + wav.frames * wav.channels * part.itemsize
-    before, after = data.read(0, min(first, _MOST_METADATA)), data.read(end, _MOST_METADATA)
+    before, after = data.read(0, first), data.read(end, _MOST_METADATA)
     is_chunk = re.match(rb"[\w ]{4}", after) and int.from_bytes(after[4:8], "little") <= len(after)
     trailing = data.size - end if is_chunk else 0
     # It is 0 if the recorder was killed, and wraps round at 4 GiB.

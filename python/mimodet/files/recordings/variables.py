@@ -45,7 +45,7 @@ def _parts(array: Array, name: str) -> Array:
     """Return (time, 2 * antennas) values. Time is the longest axis."""
     columns = np.moveaxis(np.atleast_1d(array), np.argmax(array.shape or 1), 0)
     columns = columns.reshape(len(columns), -1)
-    if columns.dtype.kind == "c" and columns.imag.any():  # a table of text is always complex
+    if columns.imag.any():  # a table of text is always complex
         return np.ascontiguousarray(columns, np.complex64).view(np.float32)
     columns = columns.real
     if columns.shape[1] == 1:
