@@ -74,14 +74,24 @@ def test_the_bler_in_flat_fading_is_near_the_outage_probability():
 
 
 def test_every_transmission_counts_until_a_block_passes():
+    needed, seen = {1: 2, 2: 9}, []
+
+    class Slow(nr.Receiver):
+        """Withholds each user's payload until it has had so many transmissions."""
+
+        def receive(self, grid, grants, slot):
+            seen.append([(grant.rv, grant.new_data) for grant in grants])
+            return [
+                dataclasses.replace(b, payload=None) if len(seen) < needed[b.grant.rnti] else b
+                for b in super().receive(grid, grants, slot)
+            ]
+
     link = Uplink(tuple(shared_grants(2, 1, 2, 5)), 2, 30, 4, ("TDLB100-400",), transmissions=4)
-    receiver = nr.Receiver(passes=1)
-    lost, late, clear = (
-        np.array([dataclasses.astuple(link.run_draw(receiver, snr_db, k))[-4:-2] for k in range(8)])
-        for snr_db in (-25, -2, 25)
-    )
-    assert (lost == [8, 8]).all() and (clear == [2, 0]).all()
-    assert late[:, 1].sum() >= 12 and (late[:, 0] - late[:, 1]).sum() >= 12  # of 16 blocks
+    found = link.run_draw(Slow(), 25, 0)
+    assert (found.blocks, found.block_errors) == (2 + 4, 1 + 4)
+    first, second = zip(*seen, strict=True)
+    assert first == ((0, True), (2, False), (0, True), (0, True))
+    assert second == ((0, True), (2, False), (3, False), (1, False))
 
 
 def test_eb_n0_counts_the_energy_of_the_dmrs():
@@ -112,3 +122,19 @@ def test_an_impossible_sweep_is_refused(arguments, told):
     Path("log.json").write_text(json.dumps({"slot": 3, "rb_size": 1, "mcs_index": 0}))
     assert told in run("bler", "--out", "results", *arguments, fails=True)
     assert not Path("results").exists()
+
+
+@pytest.mark.parametrize(
+    ("mcs_index", "model", "required"),
+    [
+        (2, "TDLB100-400", {2: 1.4, 4: -2.2, 8: -5.2}),
+        (16, "TDLC300-100", {2: 19.2, 4: 11.6, 8: 7.1}),
+    ],
+)
+def test_the_throughput_at_the_conformance_points(mcs_index, model, required):
+    """A few blocks of each. benchmarks/nr_conformance.py measures the margins."""
+    grant = nr.Grant(rb_size=273, mcs_index=mcs_index, dmrs_ports=[0, 1])
+    for n_rx, snr_db in required.items():
+        link = Uplink((grant,), 273, 30, n_rx, (model,), cfo_hz=200, transmissions=4)
+        found = link.run_piece(link.contender("auto"), Piece(0, snr_db, 8))
+        assert 1 - found.block_errors / found.blocks >= 0.7, n_rx
