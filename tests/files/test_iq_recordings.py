@@ -209,6 +209,8 @@ def test_gnu_radios_file_meta_sink():
     ):
         with pytest.raises(ValueError, match=r"y\.dat: its GNU Radio header is damaged"):
             written("y.dat", content.replace(*change))
+    for other in (content[:4] + bytes(796), bytes(4) + content[4:800]):
+        assert written("y.sc8", other).length == 400
     floats = content.replace(size + b"\x08", size + b"\4").replace(b"rx_time", b"tx_time")
     assert_array_equal(whole(written("y.dat", floats)), Y[:1])
 
@@ -338,7 +340,8 @@ def test_sigmf_by_any_of_its_names_with_its_times_and_frequencies():
         assert (take.channels, take.length, take.sample_rate) == (2, 80, 1e6)
     Path("bare.cf32").write_bytes(bytes(640))
     for lag, both in ((0, take), (7, opened("bare.cf32", "take").rearranged(starts=[0, 7]))):
-        both = both.rearranged(Layout())
+        both = both.rearranged(Layout(swap_iq=True))
+        assert both.rearranged().read(lag, 1)[-1] == 1j
         assert [both.frequency(lag + at) for at in (-1, 39, 40)] == [2.412e9, 2.412e9, 5.18e9]
         assert [both.nanoseconds(lag + at, 1e6) for at in (50, 61)] == [100500050000, 200000001000]
 

@@ -23,10 +23,9 @@ _UNEVEN_END = 0.005  # bits a byte; it decides between readings that differ only
 
 def probe(read: Callable[[Array, int], None], size: int) -> Array:
     """Return rows of bytes from all over a file, without those that are zero."""
-    width = max(min(_ROW_BYTES, size // 8 * 8), 8)
-    each = min(_PROBE_BYTES, size) // width
-    probes = np.empty((min(_PROBES, -(-size // _PROBE_BYTES)), each, width), np.uint8)
-    for rows, at in zip(probes, np.linspace(0, size - each * width, len(probes)), strict=True):
+    each = min(_PROBE_BYTES, size) // _ROW_BYTES
+    probes = np.empty((min(_PROBES, -(-size // _PROBE_BYTES)), each, _ROW_BYTES), np.uint8)
+    for rows, at in zip(probes, np.linspace(0, size - each * _ROW_BYTES, len(probes)), strict=True):
         read(rows, int(at) // 8 * 8)
     kept: Array = probes[probes.any(axis=2)]
     return kept[:: len(kept) // _ROWS + 1]
@@ -63,7 +62,7 @@ def _bits_per_byte(rows: Array, part: np.dtype[Any]) -> float:
 
 def likeliest_format(rows: Array, size: int) -> tuple[str, int] | None:
     """Return the format of a file's probes, and the bytes before its first whole number."""
-    if rows.size < _ROW_BYTES:
+    if not rows.size:
         return None
     with np.errstate(all="ignore"):
         costs = {
