@@ -19,7 +19,7 @@ from .selection import Arrays, Pieces, Words
 DEFAULT_PASSES, MAX_PASSES = 3, 100
 # MMSE-PIC uses priors to cancel the other streams, which goes better if they keep some of the
 # detector's own last word. Every other detector would count that twice, and loses by it.
-_OWN_SHARE = {"mmse": np.float32(0.6)}
+OWN_SHARE = {"mmse": np.float32(0.6)}
 # A short list makes LLRs too large, so the decoder finds their scale for itself.
 _OVERCONFIDENT = ("kbest",)
 _REFITS = 2  # of the noise; the second starts from better decisions
@@ -247,7 +247,7 @@ class coded_modulation:
         return found
 
     def _prior(self, extrinsic: Array, llrs: Array, detector: Detector) -> Array:
-        if share := _OWN_SHARE.get(detector.name):
+        if share := OWN_SHARE.get(detector.name):
             extrinsic += share * llrs
         prior = extrinsic.take(self._order, axis=1)
         if filling := self.vectors * self._bits - self.n:

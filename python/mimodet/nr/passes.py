@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._types import Array
-from ..codes.modulation import _OWN_SHARE as OWN_SHARE
+from ..codes.modulation import OWN_SHARE
 from .detection import GroupDetector
 from .estimation import GroupChannel, soft_symbols
 from .harq import Process
