@@ -3,6 +3,7 @@
 
 #include "bindings/part.h"
 #include "bindings/view.h"
+#include "codes/bcjr.h"
 #include "codes/ldpc.h"
 #include "codes/parity.h"
 #include "codes/viterbi.h"
@@ -25,6 +26,16 @@ void decode_convolutional(const Convolutional& code, size_t k, py::handle receiv
   require(llrs.size() == words * code.coded_bits(k), "llrs has the wrong size");
   const py::gil_scoped_release unlocked;
   viterbi(code, k, words, llrs.data(), bits.data(), target);
+}
+
+void make_extrinsic(const Convolutional& code, size_t k, py::handle values,
+                    const std::string& target) {
+  const View<float> llrs(values);
+  require(k > 0 && k <= llrs.size() && llrs.size() % code.coded_bits(k) == 0,
+          "llrs must hold whole words");
+  const py::gil_scoped_release unlocked;
+  for (size_t i = 0; i < llrs.size(); i += code.coded_bits(k))
+    bcjr(code, k, llrs.data() + i, target);
 }
 
 // `edges` has a row, a column and a shift for each block that is not zero, sorted by row.
@@ -84,6 +95,7 @@ void bind(py::module_& m) {
   py::class_<Convolutional>(m, "Convolutional")
       .def(py::init(&make_convolutional))
       .def("coded_bits", &Convolutional::coded_bits)
+      .def("make_extrinsic", &make_extrinsic)
       .def("decode", &decode_convolutional);
   py::class_<Ldpc>(m, "Ldpc").def(py::init(&make_ldpc)).def("decode", &decode_ldpc);
   py::class_<Parity>(m, "Parity").def(py::init(&make_parity)).def("fill", &fill_parity);

@@ -15,18 +15,6 @@ using Input = View<const cfloat>;
 using Output = View<cfloat>;
 using Unlocked = py::gil_scoped_release;
 
-template <size_t Axes>
-std::array<size_t, Axes> shape_of(py::handle array) {
-  const auto shape = array.attr("shape").cast<py::tuple>();
-  require(shape.size() == Axes, "an array has the wrong number of axes");
-  std::array<size_t, Axes> sizes;
-  for (size_t axis = 0; axis < Axes; ++axis) {
-    sizes[axis] = shape[axis].cast<size_t>();
-    require(sizes[axis] || axis == 0, "only an array's first axis may be empty");
-  }
-  return sizes;
-}
-
 template <class T>
 Antennas<T> antennas(py::handle array, const View<T>& view) {
   const auto [count, length] = shape_of<2>(array);

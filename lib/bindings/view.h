@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <array>
 #include <stdexcept>
 #include <vector>
 
@@ -39,6 +40,18 @@ class View {
  private:
   Py_buffer buffer_;
 };
+
+template <size_t Axes>
+std::array<size_t, Axes> shape_of(py::handle array) {
+  const auto shape = array.attr("shape").cast<py::tuple>();
+  require(shape.size() == Axes, "an array has the wrong number of axes");
+  std::array<size_t, Axes> sizes;
+  for (size_t axis = 0; axis < Axes; ++axis) {
+    sizes[axis] = shape[axis].cast<size_t>();
+    require(sizes[axis] || axis == 0, "only an array's first axis may be empty");
+  }
+  return sizes;
+}
 
 template <class T>
 std::vector<T> to_vector(py::handle array) {

@@ -103,6 +103,12 @@ class ConvolutionalCode:
             self._kernel.decode(k, single, bits[batch], self._target)
         return bits.reshape(*llrs.shape[:-1], k)
 
+    def _extrinsic(self, llrs: Array) -> Array:
+        """Return what the code adds to each of (..., n) float32 LLRs, by the max-log BCJR."""
+        extrinsic = np.array(llrs, np.float32, order="C")
+        self._kernel.make_extrinsic(self._message_bits(llrs.shape[-1]), extrinsic, self._target)
+        return extrinsic
+
     def _checked_length(self, name: str, k: Any) -> int:
         return limits.whole_number(name, k, self._shortest, MAX_MESSAGE_BITS)
 
