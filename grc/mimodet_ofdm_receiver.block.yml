@@ -22,6 +22,7 @@ parameters:
 -   {id: sync_antenna, label: Sync Antenna, dtype: int, default: '0', hide: part}
 -   {id: points, label: Points Output, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: ['No', 'Yes'], hide: part}
 -   {id: channel, label: Channel Output, dtype: bool, default: 'False', options: ['False', 'True'], option_labels: ['No', 'Yes'], hide: part}
+-   {id: live, label: Live, dtype: bool, default: 'False', hide: part}
 -   {id: workers, label: Worker Threads, dtype: int, default: '0', hide: part}
 
 inputs:
@@ -56,13 +57,13 @@ templates:
             n_tx=${n_tx}, n_rx=${n_rx}, constellation=${constellation},
             packet_bytes=${packet_bytes}, detector=${detector}, soft=${soft},
             threshold=${threshold}, sync_antenna=${sync_antenna},
-            points=${points}, channel=${channel}, workers=${workers} or None)
+            points=${points}, channel=${channel}, live=${live}, workers=${workers} or None)
 
 documentation: |-
     Receives what the MIMO-OFDM Transmitter sends. It removes DC, tones and impulses, finds frames on all antennas, estimates the channel and the noise, tracks, detects, decodes and checks the CRC.
 
     Inputs: each antenna's samples, at any scale, from a radio whose channels share one clock. The frequency offset may be up to a tenth of the sample rate, and the sample clock 80 ppm off.
-    Output: the bytes of each packet that passes its CRC. The first has the tags packet_len, snr_db (for each antenna), frequency_offset (cycles per sample) and evm_db.
+    Output: the bytes of each packet that passes its CRC. The first has the tags packet_len, snr_db (for each antenna), frequency_offset (cycles per sample), evm_db, and tx_evm_db where the transmitter's distortion can be told from noise.
     points: the equalised points of every frame, passed or failed, for a Constellation Sink.
     channel: the estimate for every frame, in the order [52 carriers][rx][tx]. Both have a packet_len tag for each frame.
     counts() gives the frames found, failed and delivered, as for a Function Probe.
@@ -71,6 +72,7 @@ documentation: |-
     Soft Decisions: give the decoder LLRs, not bits.
     Sync Threshold: the signal's least share of a frame's training, with all antennas combined. The default lets through every frame that may decode, and 0.9 those with 7 dB or more.
     Sync Antenna: the input whose rx_time tags mark lost samples. The frame that such a tag cuts is dropped.
+    Live: skip second attempts at failed frames when there is no time for them. Turn it on with a radio.
     Worker Threads: the threads that decode. 0 gives one for each core, up to eight.
 
 file_format: 1

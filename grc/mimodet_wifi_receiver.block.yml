@@ -41,7 +41,7 @@ documentation: |-
     Receives 802.11a/g/n/ac on a 20 MHz channel, with up to four streams. A frame needs an antenna for each of its streams.
 
     Inputs: each antenna's samples at 20 MS/s, from a radio whose channels share one clock. The block follows a radio's tags on the first input: a jump in rx_time marks lost samples, rx_rate makes it resample, and rx_freq goes into the metadata.
-    frames: a PDU for each MPDU that passes its FCS, with the FCS. The metadata has format, mcs, streams, short_gi, ldpc, stbc, aggregated, start (the frame's first sample), snr_db and frequency_offset (Hz).
+    frames: a PDU for each MPDU that passes its FCS, with the FCS. The metadata has format, mcs, streams, short_gi, ldpc, stbc, aggregated, start (the frame's first sample), snr_db, frequency_offset (Hz), and tx_evm_db where the transmitter's distortion can be told from noise.
     counts() gives the frames found, decoded, failed and skipped, as for a Function Probe. losses() gives the overflows and the work that was skipped.
 
     Detector: may be changed while the flowgraph runs.

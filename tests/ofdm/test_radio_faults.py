@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gnuradio.mimodet.channels.transmitter import distorted
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support.radio import LEAD, Link, gaussian, resampled, wave
@@ -97,7 +98,7 @@ def test_a_bad_extra_antenna_does_not_hurt(fault, bad):
 def test_gains_and_pieces_change_nothing():
     link = Link(count=40)
     y = link.faded(3) + 0.3 + 0.5 * wave(link.faded(1), 0.2)
-    y += link.noise(y, 9)
+    y += link.noise(y, 7)
     frames = link.receive(y)[1]
     assert 10 < frames.passed.sum() < 39
     scaled = link.receive(y * [[2.0**-20], [1], [2.0**20]])[1]
@@ -238,3 +239,17 @@ def test_the_reports_are_true():
     sent = link.frame.data(link.frame.messages(link.packets)).reshape(frames.points.shape)
     evm_db = 10 * np.log10(np.mean(abs(frames.points - sent) ** 2))
     assert frames.evm_db.mean() == pytest.approx(evm_db, abs=0.3)
+
+
+def test_the_second_attempt_gains_in_white_noise_and_the_evm_is_reported():
+    link = Link(2, "64qam", 400, 80)
+    link.x = distorted(link.x, -22, link.rng)
+    y = link.faded()
+    w = link.noise(y, 0)
+    receiver = link.receive(y[:, :1], detector="auto")[0]
+    receiver.decoder.budget.seconds = 0
+    first = receiver.receive((y + level(-18) * w)[:, 1:]).passed.sum()
+    assert link.delivered(y + level(-18) * w, detector="auto") >= first + 10 > 20
+    told = link.receive(y + level(-35) * w)[1].tx_evm_db
+    sending = link.frame.samples / link.period  # the error's level is set by the mean power
+    assert np.median(told) == pytest.approx(-22 + 10 * np.log10(sending * 52 / 64), abs=1)

@@ -84,14 +84,15 @@ class Link:
         return len(numbers)
 
     def delivered_if_told(self, y, cycles):
-        """Return how many packets arrive if no frame has to be found."""
+        """Return how many packets arrive at the first attempt if no frame has to be found."""
         sync, stream = Synchroniser(self.frame, 0.5), FrontEnd(len(y))
         stream.push(y)
         starts = LEAD + 1 + sync.anchor + self.period * np.arange(len(self.packets))
         timing = Timing.at(starts, np.full(len(starts), cycles))
-        training = demodulate(
-            stream, timing, sync.windows[: self.frame.training_symbols], NUMEROLOGY
-        )
+        windows = sync.windows.at(np.arange(-self.frame.training_symbols, 0))
+        training = demodulate(stream, timing, windows, NUMEROLOGY)
         det = mimodet.detector("mmse", self.frame.n_tx, len(y), self.frame.points)
         preambles = Preambles(timing, sync.estimator.estimate(training))
-        return Decoder(self.frame, sync, det, Settings()).decode(stream, preambles).passed.sum()
+        decoder = Decoder(self.frame, sync, det, Settings())
+        decoder.budget.seconds = 0
+        return decoder.decode(stream, preambles, stream.end, None).passed.sum()

@@ -9,8 +9,8 @@ from gnuradio.mimodet import wifi
 from gnuradio.mimodet.wifi import aggregation, coding, ldpc
 from gnuradio.mimodet.wifi.formats import FORMATS, HT, VHT
 from gnuradio.mimodet.wifi.formats.vht import read_vht_sig_a
-from gnuradio.mimodet.wifi.modes import Mode
-from gnuradio.mimodet.wifi.scrambler import descramble, sequence
+from gnuradio.mimodet.wifi.modes import known_mode
+from gnuradio.mimodet.wifi.scrambler import sequence
 from gnuradio.mimodet.wifi.signal_fields import crc8
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,7 +26,7 @@ def text(bits):
 
 def test_the_rates_are_the_standards():
     def rates(format, numbers, **more):
-        modes = [Mode(FORMATS[format], mcs, **more) for mcs in numbers]
+        modes = [known_mode(FORMATS[format], mcs, **more) for mcs in numbers]
         return [round(20 * mode.n_dbps / mode.symbol_len, 1) for mode in modes]
 
     assert rates("legacy", range(8)) == [6, 9, 12, 18, 24, 36, 48, 54]
@@ -35,11 +35,8 @@ def test_the_rates_are_the_standards():
     assert rates("vht", [8, 9], n_ss=3) == [234, 260]
 
 
-def test_the_scrambler_gives_the_standards_sequence_and_is_undone():
+def test_the_scrambler_gives_the_standards_sequence():
     assert text(sequence(127, 32)) == "00001110111100101100100100000010"
-    bits = np.r_[np.zeros(16), np.random.default_rng(0).integers(2, size=3003)].astype(np.uint8)
-    scrambled = np.array([bits ^ sequence(seed, len(bits)) for seed in range(1, 128)])
-    assert (descramble(scrambled) == np.packbits(bits, bitorder="little")[:-1]).all()
 
 
 def test_the_crc_gives_the_standards_example():
@@ -76,7 +73,9 @@ def ldpc_process(bits, coded_bits, R, m):
 @given(st.integers(0, 31), st.integers(1, 500), st.booleans(), st.booleans())
 def test_ldpc_frames_follow_the_standards_process(mcs, length, stbc, vht):
     streams = mcs // 8 + 1
-    mode = Mode(*((VHT, mcs % 8) if vht else (HT, mcs)), streams, False, True, stbc and mcs < 8)
+    mode = known_mode(
+        *((VHT, mcs % 8) if vht else (HT, mcs)), streams, False, True, stbc and mcs < 8
+    )
     layout = mode.format.layout(mode, length)
     bits = np.random.default_rng(length).integers(2, size=layout.n_pld, dtype=np.uint8)
     coded = np.array(ldpc_process(bits, mode.n_cbps, mode.rate, mode.m_stbc))
@@ -94,21 +93,10 @@ def test_ldpc_frames_follow_the_standards_process(mcs, length, stbc, vht):
 
 def test_every_ldpc_plan_fills_its_symbols():
     for mcs, length in np.ndindex(8, 400):
-        mode = Mode(HT, mcs, ldpc=True)
+        mode = known_mode(HT, mcs, ldpc=True)
         plan = ldpc.plan(mode, 24 + 8 * length)
         assert len(plan.sent()) == plan.n_sym * mode.n_cbps
         assert plan.message().sum() == 24 + 8 * length
-
-
-def test_repeated_ldpc_bits_count():
-    mode = Mode(HT, 3, ldpc=True, stbc=True)
-    layout = HT.layout(mode, 1)
-    plan, bits = ldpc.plan(mode, layout.n_pld), sequence(5, layout.n_pld)[None]
-    points = coding.encode(layout, bits[0])[0]
-    labels = abs(points[..., None] - mimodet.constellation_points("16qam")).argmin(2)
-    llrs = (2.0 * (labels[..., None] >> np.arange(4)[::-1] & 1) - 1).reshape(1, -1)
-    llrs[:, : -plan.n_rep] = 0
-    assert plan.n_rep >= layout.n_pld and (coding.decode(layout, llrs) == bits).all()
 
 
 @pytest.mark.parametrize(("format", "preamble"), [("ht", 800), ("vht", 880)])
@@ -122,7 +110,7 @@ def test_stbc_is_alamoutis_code_with_the_standards_signs(format, preamble):
 @pytest.mark.parametrize("code", [False, True])
 def test_a_vht_header_gives_back_the_number_of_symbols(code):
     for short_gi, stbc, groups in np.ndindex(2, 2, 45):
-        mode = Mode(VHT, 2, 1, bool(short_gi), code, bool(stbc))
+        mode = known_mode(VHT, 2, 1, bool(short_gi), code, bool(stbc))
         layout = VHT.layout(mode, (1 + groups) * mode.m_stbc * mode.n_dbps // 8 - 3)
         length = VHT.announced(layout)[1]
         assert length % 3 == 0

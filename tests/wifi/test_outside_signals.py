@@ -51,6 +51,13 @@ def test_every_waveform_decodes_through_multipath():
         assert [{name: getattr(f, name) for name in modes[0]} for f in frames] == modes
 
 
+def test_the_reference_generators_ppdus_decode_through_multipath():
+    air = Air(4)
+    for _, x, mpdus, _ in reference_waveforms():
+        air.add(x, mpdus, taps=6)
+    assert [frame.mpdus for frame in wifi.receive(air.heard(40))] == air.sent
+
+
 def test_the_captures_give_what_another_receiver_gets():
     for name, count in json.loads((OUTSIDE / "wifi/captures" / "frames.json").read_text()).items():
         y = (

@@ -161,6 +161,14 @@ class Frame:
         sync = np.broadcast_to(self.sync, (len(X), *self.sync.shape))
         return NUMEROLOGY.modulate(np.concatenate([sync, X], axis=2))
 
-    def coded_llrs(self, llrs: Array, out: Array) -> None:
-        """Undo the whitening and the interleaving of (frames, ...) LLRs."""
-        gather(llrs, self.places, self._signs, self.vectors, out)
+    def priors(self, coded_llrs: Array) -> Array:
+        """Return the decoder's extrinsic LLRs in a detector's order. The padding is known."""
+        priors = np.tile(
+            np.where(self.whitening, np.inf, -np.inf).astype(np.float32), (len(coded_llrs), 1)
+        )
+        priors[:, self.places] = self.code._extrinsic(coded_llrs) * self._signs
+        return priors
+
+    def coded_llrs(self, llrs: Array) -> Array:
+        """Undo the whitening and the interleaving of (frames, bits) LLRs."""
+        return gather(llrs, self.places, self._signs, self.vectors)

@@ -40,7 +40,7 @@ class Receiver(BurstReceiver[Unconfirmed, Outcome]):
 
     def __init__(self, frame: Frame, detector: Detector, threshold: float, settings: Settings):
         self._frame, self._sync = frame, Synchroniser(frame, threshold)
-        self._decoder = Decoder(frame, self._sync, detector, settings)
+        self.decoder = Decoder(frame, self._sync, detector, settings)
         self.failed = self.delivered = 0
         self._last = -4 * SYMBOL_LEN
         # There is no header to read, so a candidate waits until its frame is nearly complete.
@@ -71,7 +71,8 @@ class Receiver(BurstReceiver[Unconfirmed, Outcome]):
             if not complete.any():
                 return Outcome(starts, complete, None)
             preambles = preambles if complete.all() else preambles[complete]
-            return Outcome(starts, complete, self._decoder.decode(work.stream, preambles, stop))
+            received = self.decoder.decode(work.stream, preambles, work.end + CP_LEN, stop)
+            return Outcome(starts, complete, received)
 
     def account(self, result: Outcome) -> Outcome:
         """Count the frames, and leave out those to which a second candidate has led."""

@@ -17,7 +17,7 @@ from ..ofdm.arrays import (
     power,
     single,
 )
-from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.demodulation import Timing, Windows, demodulate
 from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
 from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.noise import Noise
@@ -48,10 +48,11 @@ class Synchroniser:
         self._frame, self._threshold, n_tx = frame, threshold, frame.n_tx
         self.anchor = (n_tx + 1) * SYMBOL_LEN - SYMBOL_LEN // 2 + CP_LEN // 2
         """The samples from a frame's beginning to its timing's start."""
-        windows = SYMBOL_LEN * np.arange(1 + frame.symbols) + CP_LEN // 2 - self.anchor
-        self.windows = windows[1:].astype(float)
-        """Of the training and the data."""
-        self._preamble = windows[: 1 + frame.training_symbols].astype(float)
+        self._preamble = (
+            SYMBOL_LEN * np.arange(1 + frame.training_symbols) + CP_LEN / 2 - self.anchor
+        )
+        self.windows = Windows(self._preamble[-1] + SYMBOL_LEN, SYMBOL_LEN)
+        """Of the data symbols."""
         self._period = n_tx * SYMBOL_LEN  # the training comes twice
         self.estimator = ChannelEstimator(frame.training, DelayBasis(NUMEROLOGY, CP_LEN))
         self._symbol_timing = SymbolTiming(NUMEROLOGY, CP_LEN)
@@ -73,7 +74,9 @@ class Synchroniser:
         ]
         eagerness = min(max(_DEFAULT_THRESHOLD / self._threshold, 1) ** 3, 30)
         # False candidates cost time. Only the sparsest frames decode as far down as they hide.
-        eagerness *= {1: 8, 2: 1}.get(self._frame.bits_per_vector, 0.05)
+        eagerness *= {1: 8 * min(len(stream.samples), 8), 2: 1}.get(
+            self._frame.bits_per_vector, 0.05
+        )
         return PacketDetector(
             stream, repeats, FALSE_RATE * eagerness, self._frame.samples - SYMBOL_LEN
         )

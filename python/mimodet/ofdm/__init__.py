@@ -1,15 +1,18 @@
-"""What OFDM receivers share. It works without GNU Radio, on a batch of frames at a time.
+"""The OFDM receive chain, with no format in it. It works without GNU Radio, on batches of frames.
 
-In the order of use: `cleaning`, `finding`, `symbols`, `estimation` with `noise`, `tracking` and
-`detection`. For frames that fail, `refitting` with `interference` learns more from decisions.
-None of these knows a frame's layout. Ours is in `link`, and `link_sync` and `link_receiver` put
-the parts together for it.
+    receiver.BurstReceiver    front_end -> synchronisation -> a format reads its header
+    estimation, noise         the channel and the noise, from the training
+    chain                     tracking -> evm -> demodulation -> detection -> a format decodes
+    second_attempt            for what failed its CRC, with refitting and interference
 
-Arrays are complex64, with frames first and subcarriers last:
+A format gives a `Numerology`, and subclasses `BurstReceiver` and `payloads.Payloads`.
 
-    Y  (frames, n_rx, symbols, subcarriers)   what was received
-    H  (frames, n_rx, n_tx, subcarriers)      the channel
+Arrays are complex64. Training has frames first and subcarriers last:
+
+    Y  (frames, n_rx, symbols, subcarriers)        what was received
+    H  (frames, n_rx, n_tx, subcarriers)           the channel
     X  (frames or 1, n_tx, symbols, subcarriers)   what was sent
 
+Data symbols, y and x, are laid out as `ragged` says, since frames differ in length.
 Subcarriers count from 0 at the centre. Frequencies are in cycles per sample.
 """

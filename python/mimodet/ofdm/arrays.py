@@ -125,19 +125,13 @@ def antenna_energy(values: Array) -> Array:
     return sums.reshape(values.shape[:2])
 
 
-def gather(
-    llrs: Array, places: Array, factors: Array, period: int = 0, out: Array | None = None
-) -> Array:
+def gather(llrs: Array, places: Array, factors: Array, period: int = 0) -> Array:
     """Return factors * llrs[:, places] in float32, with each frame's LLRs taken as one row.
 
     If the places that are `period` apart lie close together, saying so saves time.
     """
-    out = np.empty((len(llrs), len(places)), np.float32) if out is None else out
-    if out.size:
-        rows = np.ascontiguousarray(llrs, np.float32).reshape(len(llrs), -1)
-        order, scales = (
-            np.ascontiguousarray(places, np.int32),
-            np.ascontiguousarray(factors, np.float32),
-        )
-        kernels.gather(rows, order, scales, period or len(places), out)
+    out = np.empty((len(llrs), len(places)), np.float32)
+    rows = np.ascontiguousarray(llrs, np.float32).reshape(len(llrs), -1)
+    order, scales = np.asarray(places, np.int32), np.asarray(factors, np.float32)
+    kernels.gather(rows, order, scales, period or len(places), out)
     return out

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,18 @@ class Timing(Batch):
     def at(cls, start: Array, cfo: Array) -> Timing:
         """Return the timing of frames whose clocks are not yet known."""
         return cls(start, cfo, np.zeros(len(start)))
+
+
+class Windows(NamedTuple):
+    """Where evenly spaced FFT windows begin, in samples after a timing's start."""
+
+    first: float
+    step: float
+
+    def at(self, numbers: Array) -> Array:
+        """Return those of the symbols with these numbers."""
+        windows: Array = self.first + self.step * numbers
+        return windows
 
 
 def demodulate(
@@ -65,3 +78,19 @@ def demodulate(
             stream.samples, starts, cycles, cfo, size, bins, vectors, Y, simd_target()
         )
     return Y
+
+
+def demodulate_ragged(
+    stream: Samples,
+    timing: Timing,
+    windows: Array,
+    symbols: Array,
+    numerology: Numerology,
+    subcarriers: Array,
+    phases: Array | None = None,
+) -> Array:
+    """Return (symbols, subcarriers, n_rx). `windows` and `phases` have a value for each symbol."""
+    each = Timing(*(values.repeat(symbols) for values in vars(timing).values()))
+    phases = None if phases is None else phases[:, None]
+    y = demodulate(stream, each, windows[:, None], numerology, subcarriers, phases, vectors=True)
+    return y[:, 0]

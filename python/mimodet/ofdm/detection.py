@@ -10,21 +10,21 @@ from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector
 from ..detectors.call import LLR_LIMIT, Call, Form, Noise, Problem, make_segments
-from .arrays import Batch, single
+from .arrays import single
+from .ragged import Ragged
+
+_CERTAIN = 30  # a prior's largest size
 
 
 @dataclass
-class Vectors(Batch):
+class Vectors(Ragged):
     """The data subcarriers of frames, laid out for a detector."""
 
-    y: Array  # (frames, symbols, subcarriers, n_rx)
-    H: Array  # (frames, 1 or symbols, subcarriers, n_rx, n_tx)
+    y: Array  # (symbols, subcarriers, n_rx)
+    H: Array  # (frames or symbols, subcarriers, n_rx, n_tx)
     covariance: Array  # (frames, 1 or subcarriers, n_rx, n_rx)
-
-    def during(self, symbols: slice) -> Vectors:
-        """Return some of the symbols."""
-        H = self.H if self.H.shape[1] == 1 else self.H[:, symbols]
-        return Vectors(self.y[:, symbols], H, self.covariance)
+    evm_db: Array  # (frames,): the transmitter's, or -inf
+    levels: Array  # (symbols,): the noise on each, over that
 
 
 def matrices(H: Array, subcarriers: Array) -> Array:
@@ -39,36 +39,49 @@ def detect(
     detector: Detector,
     output: str,
     vectors: Vectors,
+    stop: Stop | None = None,
+    prior: Array | None = None,
     llr_scale: float = 1.0,
     llr_limit: float = LLR_LIMIT,
-    stop: Stop | None = None,
 ) -> Array:
-    """Return the detector's output, as (frames, symbols, subcarriers, values for one vector).
+    """Return the detector's output, as (symbols, subcarriers, values for one vector).
 
+    A `prior` is used if the detector takes one, and LLRs are extrinsic.
     Once `stop` is due, this raises `Stopped`.
     """
-    frames, symbols, subcarriers, n_rx = vectors.y.shape
+    symbols, subcarriers, n_rx = vectors.y.shape
+    count, noises, frames = (
+        symbols * subcarriers,
+        vectors.covariance.shape[1],
+        np.arange(len(vectors)),
+    )
+    prior = prior if detector.takes_prior else None
+    # A run of symbols shares its H.
+    if len(vectors.H) == len(vectors):
+        firsts = vectors.symbols.cumsum() - vectors.symbols
+    else:
+        firsts, frames = np.arange(symbols), frames.repeat(vectors.symbols)
+    problem = Problem(
+        single(vectors.y).reshape(count, n_rx),
+        single(vectors.H).reshape(-1, n_rx, detector.n_tx),
+        single(vectors.covariance).reshape(-1, n_rx, n_rx),
+        Noise.covariance,
+        None if prior is None else prior.reshape(count, -1).clip(-_CERTAIN, _CERTAIN),
+        make_segments(
+            firsts * subcarriers,
+            period=subcarriers,
+            matrix=np.arange(len(firsts)) * subcarriers,
+            noise=frames * noises,
+            noise_step=noises > 1,
+        ),
+        evm_db=vectors.evm_db[frames] if vectors.evm_db.max() > -np.inf else None,
+    )
     dtype, length = detector.item(output)
-    out = np.empty((frames, symbols, subcarriers, length), dtype)
-    if count := frames * symbols * subcarriers:
-        runs, noises = vectors.H.shape[1], vectors.covariance.shape[1]
-        run = np.arange(frames * runs)
-        problem = Problem(
-            single(vectors.y).reshape(count, n_rx),
-            single(vectors.H).reshape(-1, n_rx, detector.n_tx),
-            single(vectors.covariance).reshape(-1, n_rx, n_rx),
-            Noise.covariance,
-            segments=make_segments(
-                run * (symbols // runs * subcarriers),
-                period=subcarriers,
-                matrix=run * subcarriers,
-                noise=run // runs * noises,
-                noise_step=noises > 1,
-            ),
-        )
-        form, status = Form.__members__[output], np.empty(count, np.uint8)
-        rows = out.reshape(count, length)
-        detector.run(
-            Call(problem, form, rows, status, llr_scale=llr_scale, llr_limit=llr_limit, stop=stop)
-        )
+    out, status = np.empty((count, length), dtype), np.empty(count, np.uint8)
+    call = Call(problem, Form.__members__[output], out, status, prior is not None, stop=stop)
+    call.llr_scale, call.llr_limit = llr_scale, llr_limit
+    detector.run(call)
+    out = out.reshape(symbols, subcarriers, length)
+    if output == "llrs" and len(hit := np.flatnonzero(vectors.levels != 1)):
+        out[hit] /= vectors.levels[hit, None, None]
     return out

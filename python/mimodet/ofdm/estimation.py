@@ -85,11 +85,7 @@ class Estimate(Batch):
     inflation: Array  # (frames,): H's error meets symbols of energy 1, and multiplies the noise
     snr: Array  # (frames, n_rx): each antenna's signal over its noise, on the subcarriers in use
     combined_snr: Array  # (frames,): the same for the best use of all antennas
-
-    def covariance(self, subcarriers: Array) -> Array:
-        """Return what a detector should take for the noise, as `Noise.covariance` does."""
-        inflated: Array = self.noise.covariance(subcarriers) * self.inflation[:, None, None, None]
-        return inflated
+    rough: Array  # H by least squares on the training
 
 
 class ChannelEstimator:
@@ -155,15 +151,29 @@ class ChannelEstimator:
                 levels = subcarrier_levels(powers, values)
                 taps[odd], noise[odd], powers = fit(odd, levels)
             noise.levels[odd], noise.white[odd] = levels, False
-        return self._filter(taps, noise)
+        return self._filter(taps, noise, np.full(len(Y), self.error, np.float32), rough)
 
-    def _filter(self, taps: Array, noise: Noise) -> Estimate:
+    def reestimate(self, estimate: Estimate, yx: Array, xx: Array) -> Estimate:
+        """Return the estimate from the training and further known symbols.
+
+        `yx` and `xx` are their sums of y x^H and x x^H, as (frames, subcarriers, rows, n_tx).
+        """
+        inverses = inverse(xx + np.eye(xx.shape[3], dtype=np.float32) / self.error)
+        sums = yx.transpose(0, 2, 3, 1) + estimate.rough / self.error
+        rough, noise = on_subcarriers(sums, inverses.transpose(0, 2, 3, 1)), estimate.noise
+        taps = self.delays.taps(rough)
+        if (odd := (noise.levels != 1).any(1)).any():
+            taps[odd] = self.delays.taps(rough[odd], 1 / noise.levels[odd])
+        error = inverses.real.diagonal(0, 2, 3).mean((1, 2))
+        return self._filter(taps, noise, error, estimate.rough)
+
+    def _filter(self, taps: Array, noise: Noise, error: Array, rough: Array) -> Estimate:
         frames, n_rx, n_tx, count = taps.shape
-        unit = self.error * n_tx / noise.levels.shape[1]  # a tap's noise, as a share of the SNR
+        unit = error * n_tx / noise.levels.shape[1]  # a tap's noise, as a share of the SNR
 
         def powers(values: Array) -> Array:
             sums: Array = energy(values.reshape(-1, n_tx, count)).reshape(frames, n_rx, count)
-            sums *= 1 / (n_tx * self.error)
+            sums *= 1 / (n_tx * error[:, None, None])
             return sums
 
         white = multiply(noise.whitener, taps)
@@ -173,7 +183,11 @@ class ChannelEstimator:
             gains = np.broadcast_to(gains.mean(2, keepdims=True), gains.shape)
         whitened = self.delays.subcarriers(white * gains[:, :, None])
         variance = power(noise.root).sum(2)
-        snr = unit * (powers(taps).sum(2) / variance - count) / noise.levels.mean(1, keepdims=True)
+        snr = (
+            unit[:, None]
+            * (powers(taps).sum(2) / variance - count)
+            / noise.levels.mean(1, keepdims=True)
+        )
         return Estimate(
             multiply(noise.root, whitened),
             whitened,
@@ -181,4 +195,5 @@ class ChannelEstimator:
             1 + unit * gains.sum((1, 2)) / np.maximum(gains.max(2).sum(1), 1),
             np.maximum(snr, 0),
             unit * (seen.sum((1, 2)) * (1 / noise.levels).mean(1) - n_rx * count),
+            rough,
         )

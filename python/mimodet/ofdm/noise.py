@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from .._types import Array
-from .arrays import Batch, gram, inverse, on_subcarriers
+from .arrays import Batch, gram, inverse, on_subcarriers, power
 
 # No noise is taken to be more than 60 dB below its antenna's power, for single precision's sake.
 FLOOR = 1e-6
@@ -35,6 +35,7 @@ class Noise(Batch):
     whitener: Array  # its inverse
     levels: Array  # (frames, subcarriers)
     white: Array  # (frames,): no antennas are correlated, and all levels are 1
+    rank: Array  # (frames,): the antennas, without those that are silent or copies of others
 
     @classmethod
     def measure(cls, residual: Array, freedom: float, signal: Array) -> Noise:
@@ -49,7 +50,7 @@ class Noise(Batch):
         scale = np.sqrt(np.where(variance > 1e-37, variance, 1), dtype=np.float32)
         root, whitener = np.zeros_like(R), np.zeros_like(R)
         root[:, diagonal, diagonal], whitener[:, diagonal, diagonal] = scale, 1 / scale
-        white = np.ones(frames, bool)
+        white, rank = np.ones(frames, bool), (variance > 1e-37).sum(1)
         if 1 < n_rx <= freedom / 3:
             R /= freedom * scale[:, :, None] * scale[:, None]
             R[:, diagonal, diagonal] = 0
@@ -60,7 +61,27 @@ class Noise(Batch):
             lower = np.linalg.cholesky(R[~white] + (1 + 10 * n_rx * FLOOR) * np.eye(n_rx))
             root[~white] = scale[~white, :, None] * lower
             whitener[~white] = inverse(lower) / scale[~white, None]
-        return cls(root, whitener, np.ones((frames, residual.shape[-1]), np.float32), white)
+            rank[~white] -= (lower.real.diagonal(0, 1, 2) ** 2 < 30 * n_rx * FLOOR).sum(1)
+        return cls(root, whitener, np.ones((frames, residual.shape[-1]), np.float32), white, rank)
+
+    def whiteners(self, subcarriers: Array) -> Array:
+        """Return the inverses of the roots of what `covariance` returns."""
+        W = self.whitener[:, None]
+        return (
+            W if (self.levels == 1).all() else W / np.sqrt(self.levels[:, subcarriers, None, None])
+        )
+
+    def scaled(self, factors: Array) -> Noise:
+        """Return noise of so many times the power, in each frame."""
+        scale = np.sqrt(factors, dtype=np.float32)[:, None, None]
+        return Noise(self.root * scale, self.whitener / scale, self.levels, self.white, self.rank)
+
+    def uncorrelated(self, level: bool) -> Noise:
+        """Return noise of the same power on each antenna, and if `level`, on all subcarriers."""
+        levels = np.ones_like(self.levels) if level else self.levels
+        variance = power(self.root).sum(2) * (self.levels.mean(1) / levels.mean(1))[:, None]
+        scale, eye = np.sqrt(variance)[..., None], np.eye(variance.shape[1], dtype=np.complex64)
+        return Noise(eye * scale, eye / scale, levels, (levels == 1).all(1), self.rank)
 
     def covariance(self, subcarriers: Array) -> Array:
         """Return (frames, K, n_rx, n_rx) for these K indices. K is 1 if they all agree."""

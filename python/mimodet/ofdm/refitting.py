@@ -1,7 +1,7 @@
-"""Learns a frame's channel and noise anew from decisions on its symbols, for a second try.
+"""Fits a moving channel, and interference, to decisions on a frame's symbols.
 
-The model is Y[s] = H[s] diag(turns[s]) X[s] + tones + impulses + noise, where H moves slowly, and
-the turns are the oscillators'. It costs several times as much as a first try.
+The model is Y[s] = H[s] diag(gains[s]) X[s] + tones + impulses + noise, where H moves slowly, and
+the complex gains are the oscillators' and amplifiers'.
 """
 
 from __future__ import annotations
@@ -32,20 +32,19 @@ class Fit(Batch):
     Y: Array  # training and data, with no phases taken off
     cleaned: Array  # the same, less tones and impulses
     taps: Array  # (frames, symbols, n_rx, n_tx, taps)
-    turns: Array  # (frames, n_tx, symbols)
+    gains: Array  # (frames, n_tx, symbols)
     covariance: Array  # (frames, subcarriers, n_rx, n_rx)
     levels: Array  # (frames, symbols): the noise on each symbol, over that
 
 
 class Refitter:
-    """Improves Fits in place. `windows` are the symbols' times, evenly spaced."""
+    """Improves Fits in place. Their symbols are evenly spaced."""
 
-    def __init__(self, delays: DelayBasis, numerology: Numerology, windows: Array) -> None:
+    def __init__(self, delays: DelayBasis, numerology: Numerology) -> None:
         self._delays, self._numerology = delays, numerology
-        self._times = windows.astype(np.float32)[None]
 
-    def begin(self, Y: Array, estimate: Estimate, phases: Array) -> Fit:
-        """Return what training and pilots say. `phases` are (frames, n_tx or 1, symbols)."""
+    def begin(self, Y: Array, estimate: Estimate, gains: Array) -> Fit:
+        """Return what training and pilots say. `gains` are (frames, n_tx or 1, symbols)."""
         (frames, n_rx, n_tx, _), symbols = estimate.H.shape, Y.shape[2]
         Y = multiply(estimate.noise.whitener, Y)
         variances = estimate.noise.levels * estimate.inflation[:, None]
@@ -53,17 +52,20 @@ class Refitter:
             Y,
             Y.copy(),
             self._delays.taps(estimate.whitened)[:, None].repeat(symbols, 1),
-            phasors(np.broadcast_to(phases, (frames, n_tx, symbols))),
+            np.broadcast_to(gains, (frames, n_tx, symbols)).copy(),
             single(variances[:, :, None, None] * np.eye(n_rx)),
             np.ones((frames, symbols), np.float32),
         )
 
-    def vectors(self, fit: Fit, symbols: slice, subcarriers: Array) -> Vectors:
-        """Return these symbols and subcarrier indices for a detector."""
-        turns = fit.turns[:, :, symbols].transpose(0, 2, 1)[:, :, None, :, None]
-        H = matrices(self._delays.subcarriers(fit.taps[:, symbols] * turns), subcarriers)
-        y = fit.cleaned[:, :, symbols, subcarriers].transpose(0, 2, 3, 1)
-        return Vectors(y, H, fit.covariance[:, subcarriers])
+    def vectors(self, fit: Fit, symbols: slice) -> Vectors:
+        """Return the data subcarriers of these symbols, for a detector."""
+        data, levels = self._numerology.data_indices, fit.levels[:, symbols]
+        gains = fit.gains[:, :, symbols].transpose(0, 2, 1)[:, :, None, :, None]
+        H = matrices(self._delays.subcarriers(fit.taps[:, symbols] * gains), data)
+        y = fit.cleaned[:, :, symbols, data].transpose(0, 2, 3, 1)
+        y, H = (values.reshape(-1, *values.shape[2:]) for values in (y, H))
+        counts, no_evm = np.full(len(fit), levels.shape[1]), np.full(len(fit), -np.inf, np.float32)
+        return Vectors(counts, y, H, fit.covariance[:, data], no_evm, levels.ravel())
 
     def follow(self, fit: Fit, X: Array, first: int, decide: Callable[[Fit, slice], Array]) -> None:
         """Follow a channel that moves too far for the training to serve the whole frame.
@@ -75,18 +77,18 @@ class Refitter:
         slope, weights = np.zeros_like(taps), _weights(fit.covariance)
         # Taps that the training found empty may fill, but are likelier to be noise.
         strength = power(taps).sum((1, 2), keepdims=True)
-        gains = np.maximum(strength / (strength + taps[0, :, :, 0].size), 0.1)
+        shares = np.maximum(strength / (strength + taps[0, :, :, 0].size), 0.1)
         for start in range(first, X.shape[2], _STRIDE):
             now = slice(start, min(start + _STRIDE, X.shape[2]))
             steps = (np.arange(now.stop - start, dtype=np.float32) - (_STRIDE - 1) / 2) / _STRIDE
             fit.taps[:, now] = taps[:, None] + slope[:, None] * steps[:, None, None, None]
             X[:, :, now] = decide(fit, now)
-            sent = X[:, :, now] * fit.turns[:, :, now, None]
+            sent = X[:, :, now] * fit.gains[:, :, now, None]
             left = on_subcarriers(
                 weights, fit.Y[:, :, now] - self._received(fit.taps[:, now], sent)
             )
             errors = self._delays.taps(on_subcarriers(left, sent.conj().transpose(0, 2, 1, 3)))
-            errors *= gains / _STRIDE
+            errors *= shares / _STRIDE
             fit.taps[:, now] += _ALPHA * errors[:, None]
             slope += _BETA * errors
             taps += _ALPHA * errors + slope
@@ -94,9 +96,9 @@ class Refitter:
     def refit(self, fit: Fit, X: Array) -> None:
         """Fit everything to X, of which a few values may be wrong."""
         for last in (False, False, True):
-            model = self._received(fit.taps, X * fit.turns[..., None])
+            model = self._received(fit.taps, X * fit.gains[..., None])
             if not last:
-                model *= self._turn(fit, model)
+                model *= self._rotate(fit, model)
             left = fit.Y - model
             impulses = fit.Y[:0] if last else impulses_in(left, self._numerology)
             left -= tones_in(left if last else left - impulses)
@@ -117,18 +119,18 @@ class Refitter:
         Y = on_subcarriers(H, sent.transpose(0, 2, 1, 3).reshape(frames * symbols, n_tx, 1, -1))
         return single(Y.reshape(frames, symbols, n_rx, -1).transpose(0, 2, 1, 3))
 
-    def _turn(self, fit: Fit, model: Array) -> Array:
-        """Follow the common phase on all subcarriers, and return the further turn."""
+    def _rotate(self, fit: Fit, model: Array) -> Array:
+        """Follow the common phase on all subcarriers, and return the further rotation."""
         matched = on_subcarriers(inverse(fit.covariance).transpose(0, 2, 3, 1), model).conj()
         sums, strength = ((matched * x).sum((1, 3)) / fit.levels for x in (fit.cleaned, model))
-        turns = phasors(smooth_phases(sums, strength.real, self._times)[0])[:, None]
-        fit.turns = fit.turns * turns
-        return turns[..., None]
+        rotations = phasors(smooth_phases(sums, strength.real))[:, None]
+        fit.gains = fit.gains * rotations
+        return rotations[..., None]
 
     def _move(self, fit: Fit, X: Array, left: Array) -> None:
         """Take a step down the gradient, then filter over time and delay."""
         frames, symbols, n_rx, n_tx, count = fit.taps.shape
-        sent = (X * fit.turns[..., None]).conj().transpose(0, 2, 1, 3)
+        sent = (X * fit.gains[..., None]).conj().transpose(0, 2, 1, 3)
         steps = on_subcarriers(
             left.transpose(0, 2, 1, 3).reshape(frames * symbols, n_rx, 1, -1),
             sent.reshape(frames * symbols, 1, n_tx, -1),

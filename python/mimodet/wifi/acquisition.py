@@ -18,7 +18,7 @@ from . import coding, frame
 from .formats.ht import HT, HT_SIG, read_ht_sig
 from .formats.non_ht import L_LTF, L_SIG, NON_HT, SIGNAL_MODE, read_l_sig
 from .formats.vht import read_vht_sig_a
-from .modes import FFT_LEN, GUARD, SYMBOL_LEN, Layout
+from .modes import FFT_LEN, GUARD, SYMBOL_LEN
 from .signal_fields import Header, SignalField
 
 LEGACY = NON_HT.numerology
@@ -41,11 +41,14 @@ class Ppdus(Acquired):
 
     cfo: Array
     snr: Array  # at one antenna, on the subcarriers in use
+    power: Array  # of L-LTF, over all antennas
     header: Array  # Header objects, or None where the signal fields failed
     doubtful: Array  # it counts only if it decodes
 
 
-NO_PPDUS = Ppdus(*(np.empty(0, kind) for kind in (int, int, int, float, float, object, bool)))
+NO_PPDUS = Ppdus(
+    *(np.empty(0, kind) for kind in (int, int, int, float, float, float, object, bool))
+)
 
 
 def stf_detector(stream: FrontEnd) -> PacketDetector:
@@ -82,6 +85,7 @@ class HeaderReader:
             candidates.start[confirmed],
             timing.cfo + drift,
             estimate.snr.mean(1).astype(float),
+            antenna_energy(estimate.H).sum(1, dtype=float),
             headers,
             np.zeros(len(headers), bool),
         )
@@ -131,8 +135,8 @@ class HeaderReader:
 
 
 def _decode(field: SignalField, *symbols: Array) -> list[int]:
-    layout = Layout(SIGNAL_MODE, 0, field.bits, len(symbols))
-    decided = coding.decode(layout, np.hstack(symbols))
+    places = coding.symbol_places(SIGNAL_MODE)
+    decided = coding.code("conv-1/2").decode(np.hstack([llrs[:, places] for llrs in symbols]))
     values: list[int] = (decided.astype(np.int64) << np.arange(field.bits)).sum(1).tolist()
     return values
 

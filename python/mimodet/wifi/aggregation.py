@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from .signal_fields import crc8
 
+DELIMITER = 4  # octets
 _SIGNATURE = 0x4E
 _RESIDUE = 0x2144DF1C  # the CRC-32 of any bytes that end in their own
 
@@ -50,7 +51,7 @@ def padded(ampdu: bytes, length: int) -> bytes:
     return ampdu + _delimiter(0, True) * subframes + bytes(rest)
 
 
-def split(ampdu: bytes, longest: int) -> tuple[dict[int, bytes], bool]:
+def split(ampdu: bytes, longest: int, check_fcs: bool = True) -> tuple[dict[int, bytes], bool]:
     """Return the MPDUs that pass their FCS by their offsets, and whether nothing else was there.
 
     A delimiter's length is believed only if its MPDU passes, since one in 256 damaged delimiters
@@ -64,9 +65,10 @@ def split(ampdu: bytes, longest: int) -> tuple[dict[int, bytes], bool]:
         at, word = 4 * found, found + 1
         value = ampdu[at] | ampdu[at + 1] << 8
         length = (value >> 4 | (value >> 2 & 3) << 12) & mask
+        mpdu = ampdu[at + 4 : at + 4 + length]
         if ampdu[at + 2] != _checksum(value):
             whole = False
-        elif passes(mpdu := ampdu[at + 4 : at + 4 + length]) and len(mpdu) == length:
+        elif 0 < len(mpdu) == length and (not check_fcs or passes(mpdu)):
             mpdus[at + 4] = mpdu
             word += -(-length // 4)
         elif length:

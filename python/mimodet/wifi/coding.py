@@ -1,20 +1,23 @@
-"""From a PPDU's scrambled bits to its points, and from LLRs back to those bits."""
+"""From a PPDU's scrambled bits to its points, and from LLRs back to its octets."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from .. import codes
+from .._kernels import wifi as kernels
+from .._kernels.runtime import Stop
 from .._types import Array
-from ..codes.convolutional import ConvolutionalCode
 from ..constellations import constellation_points
-from ..ofdm.arrays import gather
+from ..simd import simd_target
 from . import ldpc
 from .modes import CONSTELLATIONS, Layout, Mode
 
 _ROTATIONS = (0, 22, 11, 33)  # of each stream in the interleaver, in subcarriers (19.3.11.8.3)
+_NO_OCTETS, _NO_LLRS = np.empty(0, np.uint8), np.empty(0, np.float32)
 
 code = functools.cache(codes.code)
 
@@ -38,12 +41,6 @@ def symbol_places(mode: Mode) -> Array:
         row, column = np.divmod(subcarrier, n_sd // mode.format.tone_mapping_distance)
         subcarrier = mode.format.tone_mapping_distance * column + row
     places: Array = ((subcarrier * mode.n_ss + stream) * mode.n_bpscs + bit).astype(np.int32)
-    return places
-
-
-def _places(mode: Mode, symbols: int) -> Array:
-    firsts = mode.n_cbps * np.arange(symbols, dtype=np.int32)
-    places: Array = (firsts[:, None] + symbol_places(mode)).ravel()
     return places
 
 
@@ -89,26 +86,32 @@ def space_time_streams(mode: Mode, points: Array, first: int = 0) -> Array:
     return mode.format.numerology.grid(points, pilots)
 
 
-def decode(layout: Layout, llrs: Array) -> Array:
-    """Return (frames, layout.n_pld) scrambled bits. Each frame's LLRs may run on past its end."""
-    mode, frames = layout.mode, len(llrs)
-    places = _places(mode, layout.n_sym)
-    if not mode.ldpc:
-        convolutional = code(f"conv-{mode.rate}")
-        assert isinstance(convolutional, ConvolutionalCode)
-        count = convolutional.coded_bits(layout.n_pld)
-        return convolutional.decode(gather(llrs, places[:count], np.ones(count, np.float32)))
+@functools.cache
+def _coding(mode: Mode, codeword_length: int | None) -> kernels.Coding:
+    name = f"ldpc-{codeword_length}-{mode.rate}" if mode.ldpc else f"conv-{mode.rate}"
+    return kernels.Coding(symbol_places(mode), code(name)._kernel)
 
-    plan = ldpc.plan(mode, layout.n_pld)
-    sent, message = plan.sent(), plan.message()
-    words = np.zeros((frames, plan.n_cw * plan.n), np.float32)
-    while len(sent):  # once for each copy of a repeated bit
-        source = np.full(words.shape[1], -1)
-        source[sent] = np.arange(len(sent))
-        words += gather(llrs, places[source], source >= 0)
-        left = source[sent] != np.arange(len(sent))
-        sent, places = sent[left], places[left]
-    words = words.reshape(frames, plan.n_cw, plan.n)
-    np.copyto(words[..., : plan.k], -np.inf, where=~message)
-    decided = code(f"ldpc-{plan.n}-{mode.rate}").decode(words)
-    return np.hstack([decided[:, w, :count] for w, count in enumerate(message.sum(1))])
+
+@functools.lru_cache(maxsize=4096)
+def _data_field(layout: Layout) -> kernels.DataField:
+    mode, n_sym, n_pld = layout.mode, layout.n_sym, layout.n_pld
+    if not mode.ldpc:
+        return kernels.DataField(_coding(mode, None), n_sym, n_pld, 0, 0, 0, 0, 0)
+    _, n_cw, n, k, n_shrt, n_punc, n_rep = ldpc.plan(mode, n_pld)
+    return kernels.DataField(_coding(mode, n), n_sym, n_pld, k, n_cw, n_shrt, n_punc, n_rep)
+
+
+def decode(
+    layouts: Sequence[Layout],
+    llrs: Array,
+    octets: Array,
+    known: Array = _NO_OCTETS,
+    feedback: Array = _NO_LLRS,
+    stop: Stop | None = None,
+) -> None:
+    """Decode Data fields, whose values follow each other in each array, into their `octets`.
+
+    lib/wifi/data_field.h describes the arrays.
+    """
+    fields = list(map(_data_field, layouts))
+    kernels.decode(fields, llrs, octets, known, feedback, stop, simd_target())

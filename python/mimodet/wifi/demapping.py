@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,10 @@ import numpy as np
 from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector, detector
-from ..ofdm.arrays import inverse, on_subcarriers, single
+from ..ofdm.arrays import inverse
 from ..ofdm.detection import Vectors, detect
+from ..ofdm.ragged import apply
 from .modes import CONSTELLATIONS, MAX_STREAMS, Mode
-
-# So that a few wrong LLRs, as from a collision, cannot outvote a whole error event.
-_LLR_LIMIT = 20.0
-
-Demap = Callable[[Mode, Vectors, Array], Array]
 
 
 class Demapper:
@@ -62,16 +58,11 @@ class Demapper:
                     self._detectors[key] = detector("auto", streams, n_rx, CONSTELLATIONS[bits])
             return self._detectors[key]
 
-    def llrs(self, mode: Mode, vectors: Vectors, levels: Array, stop: Stop | None) -> Array:
-        """Return (frames, symbols, subcarriers, bits) LLRs. `levels` scale each symbol's noise."""
-        if mode.stbc:
-            vectors = _combined(vectors)
-            levels = (levels[:, ::2] + levels[:, 1::2]).repeat(2, 1) / 2
-        chosen = self._detector(mode.n_ss, vectors.y.shape[3], mode.n_bpscs)
-        llrs = detect(chosen, "llrs", vectors, llr_limit=_LLR_LIMIT, stop=stop)
-        if len((hit := (levels > 1).nonzero())[0]):
-            llrs[hit] /= levels[hit][:, None, None]
-        return llrs
+    def llrs(self, mode: Mode, vectors: Vectors, prior: Array | None, stop: Stop | None) -> Array:
+        """Return (symbols, subcarriers, bits) LLRs. They are extrinsic, whatever the prior."""
+        vectors = _combined(vectors) if mode.stbc else vectors
+        chosen = self._detector(mode.n_ss, vectors.y.shape[2], mode.n_bpscs)
+        return detect(chosen, "llrs", vectors, stop, prior)
 
 
 def _combined(vectors: Vectors) -> Vectors:
@@ -79,18 +70,16 @@ def _combined(vectors: Vectors) -> Vectors:
 
     A pair of symbols brings y0 = h0 x0 - h1 conj(x1) and y1 = h0 x1 + h1 conj(x0).
     """
-    H = vectors.H if vectors.H.shape[1] == 1 else (vectors.H[:, ::2] + vectors.H[:, 1::2]) / 2
-    weights = single(inverse(vectors.covariance))[:, None] @ H
-    gain = np.sqrt(np.maximum((weights.conj() * H).real.sum((3, 4)), 1e-30))
-    weights = weights.conj() / gain[..., None, None]
-    if H.shape[1] == 1:
-        matched = on_subcarriers(
-            weights[:, 0].transpose(0, 3, 2, 1), vectors.y.transpose(0, 3, 1, 2)
-        )
-    else:
-        matched = np.einsum("fskrt,fskr->ftsk", weights.repeat(2, 1), vectors.y)
-        gain = gain.repeat(2, 1)
-    y = matched[:, 0].copy()
-    y[:, ::2] += matched[:, 1, 1::2].conj()
-    y[:, 1::2] -= matched[:, 1, ::2].conj()
-    return Vectors(y[..., None], gain[..., None, None], np.ones((len(y), 1, 1, 1)))
+    H, symbols, covariance = vectors.H, vectors.symbols, vectors.covariance
+    if moving := len(H) > len(symbols):
+        H, covariance = (H[::2] + H[1::2]) / 2, covariance.repeat(symbols // 2, 0)
+        symbols = np.full(len(H), 2)
+    weights = np.einsum("fkrt,fkrq->fktq", H.conj(), inverse(covariance))
+    gain = np.sqrt(np.maximum(np.einsum("fktr,fkrt->fk", weights, H).real, 1e-30))[..., None, None]
+    matched = apply(weights / gain, vectors.y, symbols)
+    y = matched[..., :1].copy()
+    y[::2] += matched[1::2, :, 1:].conj()
+    y[1::2] -= matched[::2, :, 1:].conj()
+    levels = ((vectors.levels[::2] + vectors.levels[1::2]) / 2).repeat(2)
+    H, unit = gain.repeat(2, 0) if moving else gain, np.ones((len(vectors), 1, 1, 1))
+    return Vectors(vectors.symbols, y, H, unit, vectors.evm_db, levels)

@@ -7,16 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..ofdm.arrays import Batch, antenna_energy, multiply, single
+from ..ofdm.arrays import Batch, antenna_energy, single, transform
 from ..ofdm.demodulation import Timing, demodulate
+from ..ofdm.detection import matrices
 from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
 from ..ofdm.front_end import Samples
 from ..ofdm.noise import FLOOR
 from ..ofdm.numerology import Numerology
+from ..ofdm.payloads import Pilots
 from ..ofdm.synchronisation import SymbolTiming
 from .acquisition import L_LTF_WINDOWS
 from .formats.non_ht import L_LTF, NON_HT, PILOTS, NonHt
 from .modes import FFT_LEN, GUARD
+from .scrambler import PERIOD
 
 
 @dataclass
@@ -29,15 +32,6 @@ class Training(Batch):
     pilots: Array  # Y on the pilots
 
 
-@dataclass
-class Channel(Batch):
-    """What is known of PPDUs before their data is read."""
-
-    estimate: Estimate  # without the cyclic shifts
-    pilots: Array  # H on the pilots, with the cyclic shifts, and whitened
-    pilot_scales: Array  # (frames, 1, 1, 4), which whiten the pilots' subcarriers
-
-
 class LtfEstimator:
     """Serves the PPDUs of one format, number of space-time streams and guard interval."""
 
@@ -45,22 +39,25 @@ class LtfEstimator:
         self._short_gi = short_gi
         self._used, values = format.numerology, format.training(n_sts)
         self._pilots = self._used.pilot_indices
-        self.pilot_streams = format.pilot_streams(n_sts)
-        """VHT's pilots are the same on all streams, and show only the sum of their channels."""
-        self._all_known = self.pilot_streams == n_sts
+        # VHT's pilots are the same on all streams, and show only the sum of their channels.
+        self._all_known = format.pilot_streams(n_sts) == n_sts
         self.known = slice(None) if self._all_known else self._used.data_indices
         """Which of the format's subcarriers have a channel for each stream."""
         known = self._used.subcarriers[self.known]
         self.numerology = Numerology(FFT_LEN, GUARD, known, PILOTS)
-        self.data = self.numerology.data_indices
-        self._near_pilots = known.searchsorted(PILOTS)
+        # Where a pilot has no H of its own, it gets the mean of its neighbours'.
+        apart = self._used.pilots - known[:, None]
+        near = apart == 0 if self._all_known else (abs(apart) == 1) / 2
+        self._to_pilots = single(near * np.exp(-1j * np.pi * GUARD / FFT_LEN * apart))
+        pilots = format.pilots(n_sts, np.arange(len(PILOTS) * PERIOD))
+        self._pilot_values = single(pilots.transpose(1, 2, 0))
         self._pilot_training = single(values[0][:, self._pilots] / values.shape[1])
 
         # A short guard interval's paths are moved to the middle of the delays that are fitted.
         shifts = np.array(format.cyclic_shifts(n_sts)) - GUARD // 4 * short_gi
-        self.cyclic_shifts = single(self.numerology.delayed(shifts))
-        """(n_sts, 1, subcarriers): what the cyclic shifts do, which would spoil the smoothing."""
-        training = values[..., self.known] * self.cyclic_shifts
+        self.cyclic_shifts = single(self.numerology.delayed(shifts)[:, 0].T)
+        """(subcarriers, n_sts): what the cyclic shifts do, which would spoil the smoothing."""
+        training = values[..., self.known] * self.cyclic_shifts.T[:, None]
         self.estimators = {
             smooth: ChannelEstimator(training, DelayBasis(self.numerology, longest))
             for smooth, longest in ((True, GUARD), (False, None))
@@ -72,10 +69,10 @@ class LtfEstimator:
         """The samples from a PPDU's beginning to its timing's start."""
         self._windows = windows - self.anchor
 
-        # One stream may come from several antennas, with shifts that L-LTF has less of.
-        self._guide = NON_HT.numerology if n_sts == 1 else self.numerology
-        self._symbol_timing = SymbolTiming(self._guide, GUARD // 2)
-        self._to_middle = single(self._guide.delayed([-GUARD // 4])[0, 0])
+        self._symbol_timings = [
+            SymbolTiming(n, GUARD // 2) for n in (NON_HT.numerology, self.numerology)
+        ]
+        self._to_middle = single(self.numerology.delayed([-GUARD // 4])[0, 0])
 
     def demodulate(self, stream: Samples, start: Array, cfo: Array) -> Training:
         """Return the training of the PPDUs that begin at these samples."""
@@ -94,12 +91,21 @@ class LtfEstimator:
         return Training(timing, single(Y[:, :, self._training]), idle, pilots)
 
     def _moves(self, stream: Samples, training: Training) -> Array:
-        if len(self.cyclic_shifts) == 1:
-            Y = demodulate(stream, training.timing, self._windows[:2], self._guide)
-            H = Y.sum(2, keepdims=True) * single(L_LTF)
-        else:
-            H = self.estimators[False].least_squares(training.Y) * self._to_middle
-        return self._symbol_timing.moves(H / np.sqrt(self._noise(training))[:, :, None, None])
+        """Return how far to move the FFT windows, so that the paths fit the short guard interval.
+
+        A cyclic shift looks like an early path, but spills into no other symbol. Transmitters with
+        spare antennas add long ones after L-LTF. So of the two trainings, the later one is right.
+        """
+        Y = demodulate(stream, training.timing, self._windows[:2], NON_HT.numerology)
+        legacy, later = (
+            Y.sum(2, keepdims=True) * single(L_LTF),
+            self.estimators[False].least_squares(training.Y),
+        )
+        scales, timings = 1 / np.sqrt(self._noise(training))[:, :, None, None], self._symbol_timings
+        moves: Array = np.maximum(
+            timings[0].moves(legacy * scales), timings[1].moves(later * self._to_middle * scales)
+        )
+        return moves
 
     def _noise(self, training: Training) -> Array:
         noise: Array = _mean_power(training.idle) + FLOOR * _mean_power(training.Y) + 1e-37
@@ -118,17 +124,19 @@ class LtfEstimator:
         roughness: Array = ratios.sum(1) / np.maximum((ratios > 0).sum(1), 1)
         return roughness
 
-    def channel(self, training: Training, smooth: bool) -> Channel:
-        """Estimate the channel and the noise."""
+    def estimate(self, training: Training, smooth: bool, symbols: int) -> tuple[Estimate, Pilots]:
+        """Return H without the cyclic shifts, and the pilots of so many data symbols."""
         idle = training.idle if self._after_l_ltf else None
-        estimate = self.estimators[smooth].estimate(training.Y, idle)
+        estimate, every = self.estimators[smooth].estimate(training.Y, idle), np.arange(len(PILOTS))
+        H = matrices(transform(estimate.H, self._to_pilots), every)
         if self._all_known:
-            pilots = estimate.whitened[..., self._pilots] * self.cyclic_shifts[:, 0, self._pilots]
+            channel = H * self.cyclic_shifts[self._pilots, None]
         else:
-            summed = (training.pilots * self._pilot_training).sum(2, keepdims=True)
-            pilots = multiply(estimate.noise.whitener, summed)
-        scales = 1 / np.sqrt(estimate.noise.levels[:, None, None, self._near_pilots])
-        return Channel(estimate, pilots * scales, scales)
+            channel = matrices(
+                (training.pilots * self._pilot_training).sum(2, keepdims=True), every
+            )
+        values = self._pilot_values[np.arange(symbols) % len(self._pilot_values)]
+        return estimate, Pilots(self._used.pilots, values, channel, H)
 
 
 def _mean_power(values: Array) -> Array:

@@ -39,6 +39,9 @@ class Frame:
         has two columns. None if the frame was skipped.
     reason: why there are no MPDUs, or None if there are some.
     extension_streams: the further antennas that an HT PPDU sounds, which lengthen its preamble.
+    tx_evm_db: the transmitter's EVM, or None where it cannot be told from the receiver's noise.
+    psdu, coded_ber: for use within the package. Where the FCS failed, what was decoded, and, if
+        that had a second attempt, the share of the coded bits that the decoder first changed.
     """
 
     mpdus: list[bytes]
@@ -55,6 +58,9 @@ class Frame:
     csi: Array | None = None
     reason: str | None = None
     extension_streams: int = 0
+    tx_evm_db: float | None = None
+    psdu: bytes | None = None
+    coded_ber: float | None = None
 
     def __repr__(self) -> str:
         rate = "" if self.mcs is None else f" MCS {self.mcs}, {self.streams} streams,"

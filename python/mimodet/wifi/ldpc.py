@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -43,24 +42,25 @@ class Plan(NamedTuple):
 
 
 def plan(mode: Mode, bits: int) -> Plan:
-    """Return the plan for so many data bits, with the SERVICE field's."""
-    symbols, rate, spare = mode.symbols_for(bits), mode.rate, 1 - mode.rate
+    """Return the plan for so many data bits, with the SERVICE field's (Table 19-16)."""
+    symbols, (r, d) = mode.symbols_for(bits), mode.rate.as_integer_ratio()  # the rate is r / d
     n_avbits = symbols * mode.n_cbps
+    spare = (n_avbits - bits) * d // (d - r)  # over 1 - rate
     if n_avbits <= 648:
-        words, n = 1, 1296 if n_avbits >= bits + 912 * spare else 648
+        n_cw, n = 1, 1296 if spare >= 912 else 648
     elif n_avbits <= 1296:
-        words, n = 1, 1944 if n_avbits >= bits + 1464 * spare else 1296
+        n_cw, n = 1, 1944 if spare >= 1464 else 1296
     elif n_avbits <= 1944:
-        words, n = 1, 1944
+        n_cw, n = 1, 1944
     elif n_avbits <= 2592:
-        words, n = 2, 1944 if n_avbits >= bits + 2916 * spare else 1296
+        n_cw, n = 2, 1944 if spare >= 2916 else 1296
     else:
-        words, n = -(-bits // int(1944 * rate)), 1944
-    k = int(n * rate)
-    parity, shortened = words * (n - k), max(words * k - bits, 0)
-    punctured = max(words * n - n_avbits - shortened, 0)
-    little_shortened = shortened < Fraction(6, 5) * punctured * rate / spare
-    if (10 * punctured > parity and little_shortened) or 10 * punctured > 3 * parity:
+        n_cw, n = -(-bits // (1944 * r // d)), 1944
+    k = n * r // d
+    parity, n_shrt = n_cw * (n - k), max(n_cw * k - bits, 0)
+    n_punc = max(n_cw * n - n_avbits - n_shrt, 0)
+    little_shortened = 5 * n_shrt * (d - r) < 6 * n_punc * r
+    if (10 * n_punc > parity and little_shortened) or 10 * n_punc > 3 * parity:
         symbols += mode.m_stbc
     excess = symbols * mode.n_cbps - parity - bits
-    return Plan(symbols, words, n, k, shortened, max(-excess, 0), max(excess, 0))
+    return Plan(symbols, n_cw, n, k, n_shrt, max(-excess, 0), max(excess, 0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -16,9 +16,9 @@ SERVICE_BITS, TAIL_BITS = 16, 6
 CONSTELLATIONS = {1: "bpsk", 2: "qpsk", 4: "16qam", 6: "64qam", 8: "256qam"}  # by N_BPSCS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mode:
-    """All that a header says of the data, apart from its length."""
+    """All that a header says of the data, apart from its length. `known_mode` shares them."""
 
     format: NonHt
     mcs: int
@@ -52,6 +52,11 @@ class Mode:
         """Whether a symbol holds whole bits. At VHT MCS 9 it does only with three streams."""
         return self.n_dbps == self.n_cbps * self.rate
 
+    @cached_property
+    def detector_kind(self) -> tuple[int, bool]:
+        """Modes with one training that agree in this can be detected together."""
+        return self.n_bpscs, self.stbc
+
     @property
     def m_stbc(self) -> int:
         """Symbols come in groups of this many."""
@@ -80,6 +85,9 @@ class Mode:
     def symbols_for(self, bits: int) -> int:
         """Return the fewest symbols that hold so many data bits."""
         return -(-bits // (self.n_dbps * self.m_stbc)) * self.m_stbc
+
+
+known_mode = cache(Mode)
 
 
 class Layout(NamedTuple):

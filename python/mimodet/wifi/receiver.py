@@ -80,7 +80,7 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
 
     def screen(self, candidates: Candidates) -> Candidates:
         """Leave out the HT-STFs."""
-        return without_ht_stfs(candidates)
+        return without_ht_stfs(self.stream, candidates)
 
     def acquire(self, stream: Samples, candidates: Candidates) -> Ppdus:
         """Read the signal fields."""
@@ -96,7 +96,7 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
     def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> list[Frame]:
         """Return the PPDUs, in the order of their starts."""
         with np.errstate(all="ignore"):  # what overflows fails its FCS
-            frames = self.decoder.decode(work.stream, work.frames, work.end, stop)
+            frames = self.decoder.decode(work, stop)
         doubts = work.frames.doubtful.tolist()
         return [made for made, doubt in zip(frames, doubts, strict=True) if made.mpdus or not doubt]
 

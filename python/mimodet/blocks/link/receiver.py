@@ -17,11 +17,9 @@ from ..detectors import stream as detector_blocks
 from ..receiver.base import Batching, ReceiverBlock
 from ..runtime.base import BUFFER_ITEMS, Port
 
-_LENGTH, _SNR, _FREQUENCY, _EVM = map(
-    pmt.intern, ("packet_len", "snr_db", "frequency_offset", "evm_db")
+_LENGTH, _SNR, _FREQUENCY, _EVM, _TX_EVM = map(
+    pmt.intern, ("packet_len", "snr_db", "frequency_offset", "evm_db", "tx_evm_db")
 )
-# LLRs count up to 13, so that a few wrong ones cannot outvote a whole error event.
-_LLR_SCALE, _LLR_LIMIT = 0.2, 2.65
 _BATCH_SECONDS = 0.004  # a batch of frames costs as much as 30,000 samples
 _PIECES = 8  # in a full batch
 _NO_EFFECT = {"noise_cov", "noise_cov_key", "prior", "extrinsic"}  # of a detector block's options
@@ -36,6 +34,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         snr_db: the SNR at each antenna, over the whole band.
         frequency_offset: in cycles per sample.
         evm_db: the error of the equalised points.
+        tx_evm_db: the transmitter's share of that, where it can be told from the noise.
 
     Arguments:
         n_tx, constellation, packet_bytes: as at the transmitter.
@@ -50,6 +49,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         points: add an output with the equalised points of every frame, passed or failed, in the
             order (symbol, data carrier, stream), and with `packet_len`.
         channel: add an output with every frame's (52 carriers, n_rx, n_tx) values, likewise.
+        live: skip second attempts at failed frames when there is no time for them.
         workers: the threads that decode. The default is one for each core, up to eight.
 
     """
@@ -67,6 +67,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         sync_antenna: int = 0,
         points: bool = False,
         channel: bool = False,
+        live: bool = False,
         workers: int | None = None,
         **options: Any,
     ) -> None:
@@ -75,7 +76,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         name = limits.one_of("detector", detector, tuple(DETECTORS))
         threshold = limits.real_number("threshold", threshold, 0.1, 1)
         sync_antenna = limits.whole_number("sync_antenna", sync_antenna, 0, n_rx - 1)
-        defaults = {"output": "llrs", "llr_scale": _LLR_SCALE} if soft else {"output": "bits"}
+        defaults = {"output": "llrs" if soft else "bits"}
         options = {**defaults, **options}
         if options["output"] != defaults["output"]:
             raise ValueError("the receiver chooses its detector's output; set soft instead")
@@ -86,8 +87,8 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         self.detector = getattr(detector_blocks, f"{name}_detector")(
             n_tx, n_rx, frame.points, n_carriers=len(NUMEROLOGY.data), **options
         )
-        limit = min(options.get("llr_limit", _LLR_LIMIT), _LLR_LIMIT)
-        settings = Settings(bool(soft), options.get("llr_scale", 1.0), limit, bool(points))
+        scaling = {key: options[key] for key in options.keys() & {"llr_scale", "llr_limit"}}
+        settings = Settings(bool(soft), points=bool(points), **scaling)
         self._receiver = Receiver(frame, self.detector.detector, threshold, settings)
         self._points, self._channel = bool(points), bool(channel)
 
@@ -97,6 +98,7 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         piece = min(wanted, max((1 << 19) // n_rx, 1024))
         batching = Batching(piece, _PIECES * piece, _BATCH_SECONDS, workers)
         super().__init__("ofdm_receiver", self._receiver, batching, outputs, sync_antenna)
+        self.limit_second_attempts(self._receiver.decoder.budget, live)
 
     def packets(self) -> int:
         """Return the number of packets so far that passed their CRC."""
@@ -127,7 +129,13 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
             (_FREQUENCY, list(map(pmt.from_double, frames.cfo[passed].tolist()))),
             (_EVM, list(map(pmt.from_double, frames.evm_db[passed].tolist()))),
         )
-        self.outboxes[0].put(packets.reshape(-1, 1), [(k, places, v) for k, v in tags])
+        (told,) = np.isfinite(tx_evm_db := frames.tx_evm_db[passed]).nonzero()
+        evms = (
+            _TX_EVM,
+            [places[k] for k in told],
+            list(map(pmt.from_double, tx_evm_db[told].tolist())),
+        )
+        self.outboxes[0].put(packets.reshape(-1, 1), [*((k, places, v) for k, v in tags), evms])
         extras = [frames.points] * self._points
         if self._channel:
             extras.append(matrices(frames.H, np.arange(len(NUMEROLOGY.subcarriers))))

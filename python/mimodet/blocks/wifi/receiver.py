@@ -17,7 +17,9 @@ from ..receiver.base import Batching, ReceiverBlock
 from ..receiver.radio import Radio, time_tag
 from ..runtime.vectors import u8vector
 
-_START, _SNR, _OFFSET, _TIME = map(pmt.intern, ("start", "snr_db", "frequency_offset", "rx_time"))
+_START, _SNR, _OFFSET, _EVM, _TIME = map(
+    pmt.intern, ("start", "snr_db", "frequency_offset", "tx_evm_db", "rx_time")
+)
 _PIECE_SAMPLES = 1 << 18  # of all antennas
 # A batch costs as much as 40 PPDUs, so it waits until it is full or this old.
 _BATCH_SAMPLES, _BATCH_SECONDS = 1 << 21, 0.025
@@ -28,8 +30,8 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
 
     Each PDU is an MPDU that passed its FCS, and ends in it. Its metadata has `format`, `mcs`,
     `streams`, `short_gi`, `ldpc`, `stbc`, `aggregated`, `start`, `snr_db` and `frequency_offset`,
-    as in `wifi.Frame`, and `extension_streams` unless that is 0. The MPDUs of an A-MPDU have the
-    same `start`, which counts all the samples that the block has had.
+    as in `wifi.Frame`, and `extension_streams` and `tx_evm_db` where there are any. The MPDUs of an
+    A-MPDU have the same `start`, which counts all the samples that the block has had.
 
     The samples may have any scale from 1e-9 to 1e9, DC, tones and impulses. The block follows a
     radio's tags on the first input:
@@ -102,6 +104,8 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
             facts = add(facts, _START, pmt.from_long(start))
             facts = add(facts, _SNR, pmt.from_double(frame.snr_db))
             facts = add(facts, _OFFSET, pmt.from_double(frame.frequency_offset * clock))
+            if frame.tx_evm_db is not None:
+                facts = add(facts, _EVM, pmt.from_double(frame.tx_evm_db))
             if (time := radio.time_of(start)) is not None:
                 facts = add(facts, _TIME, time_tag(time))
             for mpdu in frame.mpdus:

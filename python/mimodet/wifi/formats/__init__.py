@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ... import limits
-from ..modes import MAX_STREAMS, Mode
+from ..modes import MAX_STREAMS, Mode, known_mode
 from .ht import HT
 from .non_ht import NON_HT, NonHt
 from .vht import VHT
@@ -42,7 +42,7 @@ def checked_mode(
         raise ValueError(
             f"stbc is for one stream, and this has {streams}; use an MCS of one stream"
         )
-    mode = Mode(chosen, mcs, streams, *map(bool, flags.values()))
+    mode = known_mode(chosen, mcs, streams, *map(bool, flags.values()))
     if not mode.exists:
         raise ValueError("at 20 MHz, VHT MCS 9 exists only with streams=3; use MCS 8")
     return mode

@@ -10,11 +10,11 @@ import numpy as np
 from ..._types import Array
 from ...ofdm.numerology import Numerology
 from .. import aggregation, frame
-from ..modes import FFT_LEN, GUARD, MAX_STREAMS, SYMBOL_LEN, Layout
+from ..modes import FFT_LEN, GUARD, MAX_STREAMS, SYMBOL_LEN, Layout, known_mode
 from ..scrambler import PERIOD
 from ..signal_fields import Header, SignalField
 from . import non_ht
-from .non_ht import NON_HT, PILOTS, POLARITY, NonHt, Symbols, known_mode, signs
+from .non_ht import NON_HT, PILOTS, POLARITY, NonHt, Symbols, signs
 
 HT_SIG = SignalField(  # 19.3.9.4.3
     (1j, 1j), mcs=7, cbw=1, ht_length=16, smoothing=1, not_sounding=1, reserved=1, aggregation=1,

@@ -11,7 +11,7 @@ import numpy as np
 from ..._types import Array
 from ...ofdm.numerology import Numerology
 from .. import aggregation, coding, ldpc
-from ..modes import FFT_LEN, GUARD, SERVICE_BITS, SYMBOL_LEN, TAIL_BITS, Layout, Mode
+from ..modes import FFT_LEN, GUARD, SERVICE_BITS, SYMBOL_LEN, TAIL_BITS, Layout, Mode, known_mode
 from ..scrambler import PERIOD, sequence
 from ..signal_fields import Header, SignalField
 
@@ -134,7 +134,6 @@ class NonHt:
 
 NON_HT = NonHt()
 SIGNAL_MODE = Mode(NON_HT, 0)
-known_mode = functools.cache(Mode)  # which keeps each mode's sizes too
 
 
 def legacy_training(n_sts: int) -> list[Symbols]:

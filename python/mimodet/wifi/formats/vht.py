@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._types import Array
 from .. import aggregation, frame, ldpc
-from ..modes import MAX_STREAMS, SERVICE_BITS, SYMBOL_LEN, TAIL_BITS, Layout, Mode
+from ..modes import MAX_STREAMS, SERVICE_BITS, SYMBOL_LEN, TAIL_BITS, Layout, Mode, known_mode
 from ..signal_fields import Header, SignalField, crc8
 from .ht import N_LTF, ONE_STREAM_MCS, P_HTLTF, Ht, announced_end
-from .non_ht import NON_HT, Symbols, known_mode, signal_points
+from .non_ht import NON_HT, Symbols, signal_points
 
 VHT_SIG_A = SignalField(  # 21.3.8.3.3. `su_nsts` is one less than the space-time streams.
     (1, 1j), bw=2, reserved=1, stbc=1, group_id=6, su_nsts=3, partial_aid=9, txop_ps_not_allowed=1,
@@ -70,7 +70,10 @@ class Vht(Ht):
     def preamble(self, layout: Layout, aggregated: bool, length: int) -> list[Symbols]:
         """Add VHT-SIG-B."""
         n_sts = layout.mode.n_sts
-        points = signal_points(VHT_SIG_B, _sig_b(length), Mode(self, 0)) * P_HTLTF[:n_sts, :1, None]
+        points = (
+            signal_points(VHT_SIG_B, _sig_b(length), known_mode(self, 0))
+            * P_HTLTF[:n_sts, :1, None]
+        )
         grid = self.numerology.grid(points, NON_HT.pilots(1, np.array([len(VHT_SIG_A.rotations)])))
         sig_b = Symbols(grid, self.numerology, self.cyclic_shifts(n_sts))
         return [*super().preamble(layout, aggregated, length), sig_b]
