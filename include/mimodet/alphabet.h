@@ -74,7 +74,7 @@ class Streams {
 };
 
 // The bits that it takes to tell `count` things apart.
-inline size_t bits_for(size_t count) {
+constexpr size_t bits_for(size_t count) {
   size_t bits = 0;
   while ((size_t{1} << bits) < count) ++bits;
   return bits;

@@ -37,7 +37,7 @@ class ListEvidence {
   struct Bit {
     V inputs[kOfBit];
     V sign;    // 1 where the best path has a one, else -1
-    V prior;   // as an LLR for that side
+    V prior;   // as an LLR for that side. Without priors, this and kOwnPrior are left unset.
     V beyond;  // by how much the list and the linear view both pass the inputs' range
   };
 

@@ -12,8 +12,27 @@ namespace {
 // LLRs are cut to this range.
 constexpr float kLeastLlr = -12, kMostLlr = 28;
 
-HWY_INLINE V llr_input(V llr) {
-  return (1 / ListEvidence::kLlrUnit) * bounded(llr, kLeastLlr, kMostLlr);
+constexpr float kPerLlr = 1 / ListEvidence::kLlrUnit;
+
+HWY_INLINE V cut(V input) { return bounded(input, kPerLlr * kLeastLlr, kPerLlr * kMostLlr); }
+HWY_INLINE V llr_input(V llr) { return cut(kPerLlr * llr); }
+
+// Finds for each bit the least cost among the values at which it is not as `is_one` says. Folding
+// the values in half takes the first bit off their labels.
+template <size_t kBits>
+HWY_INLINE void find_rivals(V* costs, bool gray, const Mask* is_one, V* rivals) {
+  constexpr size_t half = size_t{1} << (kBits - 1);
+  V zeros = costs[0], ones = costs[half];
+  MIMODET_UNROLL for (size_t i = 1; i < half; ++i) {
+    zeros = min(zeros, costs[i]), ones = min(ones, costs[half + i]);
+  }
+  rivals[kBits - 1] = where(is_one[kBits - 1], zeros, ones);
+  if constexpr (kBits > 1) {
+    MIMODET_UNROLL for (size_t i = 0; i < half; ++i) {
+      costs[i] = min(costs[i], costs[gray ? 2 * half - 1 - i : half + i]);
+    }
+    find_rivals<kBits - 1>(costs, gray, is_one, rivals);
+  }
 }
 
 }  // namespace
@@ -100,63 +119,73 @@ void ListEvidence::describe_unit(const Vector& v, size_t level, V choice, V step
   V own_cost = zero();
   for (size_t i = 0; costs && i < L; ++i) own_cost = where(choice == number(i), costs[i], own_cost);
 
-  // The cheapest move in each view that changes each bit.
-  V rival[kBits][kViews], prior[kBits];
+  Mask is_one[kBits];
+  V prior[kBits];
   MIMODET_UNROLL for (size_t b = 0; b < kBits; ++b) {
+    is_one[b] = hn::RebindMask(Floats(), hn::TestBit(own_label, integer(size_t{1} << b)));
     prior[b] = zero();
-    MIMODET_UNROLL for (V& cost : rival[b]) cost = splat(kHuge);
   }
-  V along = hn::Neg(step * choice);
-  MIMODET_UNROLL_FEW for (size_t i = 0; i < L; ++i, along += step) {
+
+  // What it costs in each view to move to each value.
+  V moves[kViews][L], along = hn::Neg(step * choice);
+  const auto move_to = [&](size_t i) HWY_ATTR __attribute__((always_inline)) {
     const C d = plane ? splat(alphabet.values[i]) - x : C{along, zero()};
-    V fixed = costs ? costs[i] - own_cost : zero(), cost[kViews];
+    V fixed = costs ? costs[i] - own_cost : zero();
     if (mixed) fixed = where(number(i) > last, splat(kHuge), fixed);
     MIMODET_UNROLL for (size_t view = 0; view < kViews; ++view) {
-      cost[view] = d.re * (curvature[view] * d.re - slope[view].re) + fixed;
-      if (plane) cost[view] += d.im * (curvature[view] * d.im - slope[view].im);
+      V& cost = moves[view][i] = d.re * (curvature[view] * d.re - slope[view].re);
+      if (!kPlain) cost += fixed;
+      if (plane) cost += d.im * (curvature[view] * d.im - slope[view].im);
     }
     const I changed = hn::Xor(own_label, integer(plane ? i : i ^ (i >> 1)));
     MIMODET_UNROLL for (size_t b = 0; b < kBits; ++b) {
-      const Mask differs = hn::RebindMask(Floats(), hn::TestBit(changed, integer(size_t{1} << b)));
-      MIMODET_UNROLL for (size_t view = 0; view < kViews; ++view) rival[b][view] =
-          where(differs, min(rival[b][view], cost[view]), rival[b][view]);
-      if (costs)
-        prior[b] =
-            where(hn::RebindMask(Floats(), changed == integer(size_t{1} << b)), fixed, prior[b]);
+      const Mask flips = hn::RebindMask(Floats(), changed == integer(size_t{1} << b));
+      if (costs) prior[b] = where(flips, fixed, prior[b]);
     }
+    along += step;
+  };
+  if constexpr (kPlain) {
+    MIMODET_UNROLL for (size_t i = 0; i < L; ++i) move_to(i);
+  } else {
+    for (size_t i = 0; i < L; ++i) move_to(i);
+  }
+  V rivals[kViews][kBits];
+  MIMODET_UNROLL for (size_t view = 0; view < kViews; ++view) {
+    find_rivals<kBits>(moves[view], !plane, is_one, rivals[view]);
   }
 
   V against[kBits];
-  MIMODET_UNROLL for (V& sum : against) sum = zero();
-  const int shift = list_.shift_of(level);
-  for (size_t p = 1; p < v.paths.count; ++p) {
+  I tests[kBits];
+  MIMODET_UNROLL for (size_t b = 0; b < kBits; ++b) {
+    against[b] = zero(), tests[b] = integer(size_t{1} << b << list_.shift_of(level));
+  }
+  const V* const likelihood = v.likelihood;
+  MIMODET_UNROLL_FEW for (size_t p = 1, count = v.paths.count; p < count; ++p) {
     MIMODET_UNROLL for (size_t b = 0; b < kBits; ++b) {
-      const Mask differs = hn::RebindMask(
-          Floats(),
-          hn::TestBit(differences[p], integer(size_t{1} << (b + static_cast<size_t>(shift)))));
-      against[b] = where(differs, against[b] + v.likelihood[p], against[b]);
+      const Mask differs = hn::RebindMask(Floats(), hn::TestBit(differences[p], tests[b]));
+      against[b] = where(differs, against[b] + likelihood[p], against[b]);
     }
   }
 
+  const V total = v.total, per_cost = kPerLlr * v.precision;
   V doubt = zero();
   MIMODET_UNROLL for (size_t b = 0; b < kBits; ++b) {
     Bit& bit = bits[b];
-    const Mask none = against[b] < 1e-30f;
-    const V own = costs ? prior[b] * v.precision : zero();
-    const V list = where(none, splat(kHuge),
-                         rough_log(max(v.total - against[b], 1.0f)) - rough_log(against[b]) - own);
-    const V linear = rival[b][kByLinear] * v.precision - own;
-    bit.inputs[kList] = llr_input(list);
-    bit.inputs[kLinear] = llr_input(linear);
-    bit.inputs[kAlone] = llr_input(rival[b][kByItself] * v.precision - own);
-    bit.inputs[kOwnPrior] = llr_input(own);
-    bit.sign = where(hn::RebindMask(Floats(), hn::TestBit(own_label, integer(size_t{1} << b))),
-                     splat(1.0f), splat(-1.0f));
-    bit.prior = prior[b];
-    bit.beyond = bounded(min(list, linear) - kMostLlr, 0, 1e6f);
-    doubt = min(doubt, rival[b][kByLinear]);
+    V list = kPerLlr * rough_log_ratio(max(total - against[b], 1.0f), against[b]);
+    V linear = per_cost * rivals[kByLinear][b], alone = per_cost * rivals[kByItself][b];
+    if (costs) {
+      const V own = per_cost * prior[b];
+      list -= own, linear -= own, alone -= own;
+      bit.inputs[kOwnPrior] = cut(own), bit.prior = prior[b];
+    }
+    list = where(against[b] < 1e-30f, splat(kHuge), list);
+    bit.inputs[kList] = cut(list), bit.inputs[kLinear] = cut(linear);
+    bit.inputs[kAlone] = cut(alone);
+    bit.sign = where(is_one[b], splat(1.0f), splat(-1.0f));
+    bit.beyond = bounded(kLlrUnit * min(list, linear) - kMostLlr, 0, 1e6f);
+    doubt = min(doubt, rivals[kByLinear][b]);
   }
-  unit[kLinearDoubt] = llr_input(doubt * v.precision);
+  unit[kLinearDoubt] = cut(per_cost * doubt);
 }
 
 void ListEvidence::describe(const V* record, const Vector& v, V* units, Bit* bits,

@@ -33,7 +33,7 @@ class ListNet final : public Method {
         hidden_(options.network.hidden),
         noise_scale_(*options.network.array("noise_scale", 1)),
         b2_{options.network.array("b2", 2)[0], options.network.array("b2", 2)[1]},
-        list_(tree_, options.k),
+        list_(tree_, options.k, options.network.array("children", ShortList::kDepths)),
         evidence_(layout, tree_, list_, n_rx, *options.network.array("noise_adaptation", 1)) {
     const float* W1 = options.network.array("W1", hidden_ * kInputs);
     const float* W2 = options.network.array("W2", 2 * hidden_);
@@ -170,17 +170,17 @@ class ListNet final : public Method {
       for_tiles<3>(
           level * value_bits, (level + 1) * value_bits, [&](size_t first, auto tile) HWY_ATTR {
             constexpr size_t size = tile;
-            V listed[size], unlisted[size], own[size][Evidence::kOfBit],
-                shared_inputs[Evidence::kOfUnit];
-            MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfUnit; ++i) shared_inputs[i] =
-                unit[i];
-            MIMODET_UNROLL for (size_t b = 0; b < size; ++b) {
-              MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfBit; ++i) own[b][i] =
-                  bits[first + b].inputs[i];
+            V listed[size], unlisted[size], own[size][kBitInputs], shared_inputs[Evidence::kOfUnit];
+            MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfUnit; ++i) {
+              shared_inputs[i] = unit[i];
             }
-            MIMODET_UNROLL for (size_t b = 0; b < size; ++b) listed[b] =
-                Evidence::kLlrUnit * own[b][Evidence::kList] + b2_[0],
-                                                             unlisted[b] = splat(b2_[1]);
+            MIMODET_UNROLL for (size_t b = 0; b < size; ++b) {
+              MIMODET_UNROLL for (size_t i = 0; i < kBitInputs; ++i) {
+                own[b][i] = bits[first + b].inputs[i];
+              }
+              listed[b] = Evidence::kLlrUnit * own[b][Evidence::kList] + b2_[0];
+              unlisted[b] = splat(b2_[1]);
+            }
             for (size_t h = 0; h < hidden; ++h) {
               const float* w = neurons[h].weights + Evidence::kOfVector;
               const V shared = weighted<Evidence::kOfUnit>(w, shared_inputs, of_vector[h]);
@@ -237,7 +237,8 @@ class ListNet final : public Method {
     for (size_t i = 0; i < levels_ * list_.value_bits; ++i) {
       row = std::copy_n(v.inputs, Evidence::kOfVector, row);
       row = std::copy_n(units + i / list_.value_bits * Evidence::kOfUnit, Evidence::kOfUnit, row);
-      row = std::copy_n(bits[i].inputs, Evidence::kOfBit, row);
+      row = std::copy_n(bits[i].inputs, Evidence::kOwnPrior, row);
+      *row++ = v.costs ? bits[i].inputs[Evidence::kOwnPrior] : zero();
       *row++ = bits[i].beyond, *row++ = bits[i].sign;
     }
     tree_.qr.unsort(record, sorted, alphabet.bits() * kListInputs, result.data);

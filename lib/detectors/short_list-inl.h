@@ -16,7 +16,10 @@ namespace mimodet::HWY_NAMESPACE {
 
 class ShortList {
  public:
-  ShortList(const Tree& tree, size_t k);
+  // Path number p gets about children[depth] * k / (p + 1) children. The last number serves all
+  // deeper columns.
+  static constexpr size_t kDepths = 4;
+  ShortList(const Tree& tree, size_t k, const float* children);
 
   // The paths, best first. Metrics are those of the tree plus `offset`, which keeps them positive.
   struct Paths {
@@ -44,27 +47,29 @@ class ShortList {
  private:
   struct Place {
     size_t word;
-    int shift;
+    int shift, mask;
+    float to_units;  // 2^-shift
   };
-  // How one column extends its parents: each by a window of `widths` values on each axis.
+  // How one column extends its parents: each by a window of `widths` values on each axis. A child's
+  // key is its metric, with a tag in the low bits: its parent, and its place in the window.
   struct Step {
     std::vector<size_t> widths;
-    size_t children, survivors;
-    int place_bits;  // of a child's place in its window, on one axis
-    bool whole;      // whether every path survives
+    std::vector<int32_t> tags;
+    size_t children = 0, survivors;
+    int place_bits, parent_shift, tag_mask;
+    bool whole;  // whether every path survives
   };
-
-  struct Column;
 
   void find_centres(const V* record, C c, size_t column, const Paths& paths, C* centres) const;
   void extend_grid(const V* record, size_t column, const C* centres, Paths& paths, I* keys,
                    V* work) const;
   void extend_any(const V* record, const V* costs, size_t column, const C* centres, Paths& paths,
                   I* keys, V* work) const;
-  void inherit(size_t column, const I* keys, const Paths& parents, Paths& next) const;
+  template <size_t kParents>
+  void inherit(size_t column, const I* keys, Paths& paths, I* to) const;
 
   const Tree& tree_;
-  const size_t kept_;
+  const float most_gained_;  // by a path's sum, over rho
   std::vector<Place> places_;
   std::vector<Step> steps_;  // by column
   size_t most_children_ = 0;

@@ -104,7 +104,7 @@ class Qr {
     to[rows] = minus_product(czero(), along, q[rows]);
   }
 
-  void bring_weakest(size_t k, V* energies, V* record) const;
+  void bring_weakest(size_t k, V* energies, V* record, Scratch scratch) const;
 
   const size_t n_rx_;
   const bool sorted_, real_;

@@ -17,7 +17,7 @@ void Qr::factor(const C* H, V rho, V* record, Scratch scratch) const {
   const V ridge = sqrt(rho);
   for (size_t k = 0; k < n; ++k) {
     checkpoint(n * n_rx_);
-    if (sorted_) bring_weakest(k, energies, record);
+    if (sorted_ && k + 1 < n) bring_weakest(k, energies, record, scratch);
     const size_t rows = n_rx_ + k;
     C *q = Q + column(k), *u = U_(record) + row_start(k);
     const V weight = energy(q, rows) + rho, scale = 1.0f / sqrt(weight);
@@ -56,40 +56,76 @@ void Qr::factor(const C* H, V rho, V* record, Scratch scratch) const {
 }
 
 // Each lane swaps its own weakest remaining column into place k.
-void Qr::bring_weakest(size_t k, V* energies, V* record) const {
-  V least = energies[k], weakest = number(k);
-  for (size_t j = k + 1; j < n; ++j) {
-    weakest = where(energies[j] < least, number(j), weakest);
+void Qr::bring_weakest(size_t k, V* energies, V* record, Scratch scratch) const {
+  const size_t end = n;
+  V least = energies[k], weakest = number(k), index = weakest;
+  for (size_t j = k + 1; j < end; ++j) {
+    index = index + 1.0f;
+    weakest = where(energies[j] < least, index, weakest);
     least = min(least, energies[j]);
   }
-  for (size_t j = k + 1; j < n; ++j) {
-    const Mask here = weakest == number(j);
-    if (!any(here)) continue;
-    const auto swap = [here](auto& a, auto& b) HWY_ATTR {
-      const auto first = a, second = b;
-      a = where(here, second, first), b = where(here, first, second);
-    };
-    C *a = Q_(record) + column(k), *b = Q_(record) + column(j), *U = U_(record);
-    for (size_t r = 0, rows = n_rx_ + k; r < rows; ++r) swap(a[r], b[r]);
-    for (size_t i = 0; i < k; ++i) swap(U[row_start(i) + k - i - 1], U[row_start(i) + j - i - 1]);
-    swap(energies[k], energies[j]);
-    swap(stream(record)[k], stream(record)[j]);
+  struct Swap {
+    Mask lanes;
+    size_t column, start;
+  };
+  Swap *const swaps = scratch.take<Swap>(end), *last = swaps;
+  index = number(k);
+  for (size_t j = k + 1; j < end; ++j) {
+    index = index + 1.0f;
+    *last = {weakest == index, j, 2 * column(j)};
+    last += end <= kLanes / 2 || any(last->lanes);  // of few columns, each is some lane's
+  }
+  // Values of column k stay in registers while the others pass by.
+  const auto exchange = [&](V* own, auto size, auto place_of) HWY_ATTR
+      __attribute__((always_inline)) {
+        V held[size];
+        MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) held[i] = own[i];
+        for (const Swap* swap = swaps; swap < last; ++swap) {
+          const Mask lanes = swap->lanes;
+          V* const other = place_of(*swap);
+          MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) {
+            const V theirs = other[i];
+            other[i] = where(lanes, held[i], theirs), held[i] = where(lanes, theirs, held[i]);
+          }
+        }
+        MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) own[i] = held[i];
+      };
+  V *const Q = &Q_(record)->re, *const streams = stream(record);
+  for_tiles<6>(0, n_rx_ + k, [&](size_t r, auto rows) HWY_ATTR {
+    exchange(Q + 2 * (column(k) + r), std::integral_constant<size_t, 2 * rows.value>(),
+             [&](const Swap& swap) HWY_ATTR { return Q + swap.start + 2 * r; });
+  });
+  for (size_t i = 0; i < k; ++i) {
+    C* const u = U_(record) + row_start(i) - i - 1;
+    exchange(&u[k].re, std::integral_constant<size_t, 2>(),
+             [&](const Swap& swap) HWY_ATTR { return &u[swap.column].re; });
+  }
+  for (V* const each : {energies, streams}) {
+    exchange(each + k, std::integral_constant<size_t, 1>(),
+             [&](const Swap& swap) HWY_ATTR { return each + swap.column; });
   }
 }
 
 void Qr::unsort(const V* record, const V* from, size_t width, V* to) const {
   if (!sorted_) return void(std::copy_n(from, n * width, to));
-  const V* streams = stream(record);
-  for (size_t t = 0; t < n; ++t) {
-    checkpoint(n * width);
-    V* out = to + t * width;
-    for (size_t i = 0; i < width; ++i) out[i] = from[i];
-    for (size_t k = 1; k < n; ++k) {
-      const Mask here = streams[k] == number(t);
-      if (width > 1 && !any(here)) continue;
-      for (size_t i = 0; i < width; ++i) out[i] = where(here, from[k * width + i], out[i]);
+  const V* const streams = stream(record);
+  const size_t end = n;
+  for_tiles<8>(0, width, [&](size_t first, auto size) HWY_ATTR {
+    V index = zero();
+    for (size_t t = 0; t < end; ++t, index = index + 1.0f) {
+      checkpoint(end * width);
+      V out[size];
+      const V* row = from + first;
+      MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) out[i] = row[i];
+      for (size_t k = 1; k < end; ++k) {
+        const Mask here = streams[k] == index;
+        row += width;
+        if (end > kLanes && !any(here)) continue;
+        MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) out[i] = where(here, row[i], out[i]);
+      }
+      MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) to[t * width + first + i] = out[i];
     }
-  }
+  });
 }
 
 void Qr::pick(const V* record, size_t k, const V* from, size_t width, V* to) const {

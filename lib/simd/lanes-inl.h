@@ -88,6 +88,11 @@ HWY_INLINE V rough_log(V x) {
   return 8.2629583e-8f * hn::ConvertTo(Floats(), hn::BitCast(Ints(), x)) - 88.0f;
 }
 
+// rough_log(a) - rough_log(b)
+HWY_INLINE V rough_log_ratio(V a, V b) {
+  return 8.2629583e-8f * hn::ConvertTo(Floats(), hn::BitCast(Ints(), a) - hn::BitCast(Ints(), b));
+}
+
 HWY_INLINE V log_add(V a, V b) { return max(a, b) + log(exp(min(a, b) - max(a, b)) + 1.0f); }
 
 struct C {

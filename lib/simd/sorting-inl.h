@@ -83,9 +83,40 @@ void sort_keys(Key* keys, size_t count) {
   merge_bitonic(keys, count / 2), merge_bitonic(keys + count / 2, count / 2);
 }
 
+// The same as below, for as many as fit the registers.
+template <size_t Keep, class Key>
+void keep_smallest(Key* keys, size_t count, Key largest) {
+  constexpr size_t kMostInserted = 2;  // one by one, which is cheaper than a block
+  const size_t few = count > Keep && count % Keep <= kMostInserted ? count % Keep : 0;
+  const size_t end = count - few;
+  for (size_t i = count; !few && i % Keep; ++i) keys[i] = largest;
+  Key held[Keep];
+  for (size_t first = 0;;) {
+    MIMODET_UNROLL for (size_t i = 0; i < Keep; ++i) held[i] = keys[first + i];
+    sort_keys<Keep>(held);
+    if (first > 0) {
+      MIMODET_UNROLL for (size_t i = 0; i < Keep; ++i) held[i] =
+          hn::Min(held[i], keys[Keep - 1 - i]);
+      merge_bitonic<Keep>(held);
+    }
+    if ((first += Keep) >= end) break;
+    MIMODET_UNROLL for (size_t i = 0; i < Keep; ++i) keys[i] = held[i];
+  }
+  for (size_t next = end; next < count; ++next) {
+    const Key key = keys[next];
+    MIMODET_UNROLL for (size_t i = Keep - 1; i > 0; --i) {
+      held[i] = hn::Max(held[i - 1], hn::Min(held[i], key));
+    }
+    held[0] = hn::Min(held[0], key);
+  }
+  MIMODET_UNROLL for (size_t i = 0; i < Keep; ++i) keys[i] = held[i];
+}
+
 // Leaves the `keep` smallest of `count` keys first, in order. There is room for `keep` more.
 template <class Key>
 void keep_smallest(Key* keys, size_t count, size_t keep, Key largest) {
+  if (keep == 8) return keep_smallest<8>(keys, count, largest);
+  if (keep == 16) return keep_smallest<16>(keys, count, largest);
   for (; count & (keep - 1); ++count) keys[count] = largest;
   sort_keys(keys, keep);
   for (Key* block = keys + keep; block < keys + count; block += keep) {

@@ -115,10 +115,10 @@ def test_a_short_training_repeats_and_beats_its_bare_list(tmp_path):
 
 
 def test_the_frozen_sample_gives_what_it_gave():
-    p, det = (
-        draw(3, 3, "16qam", 14, 20),
-        mimodet.detector("listnet", 3, 3, "16qam", model=SAMPLES / "listnet-v1.npz", k=8),
-    )
+    p, model = draw(3, 3, "16qam", 14, 20), SAMPLES / "listnet-v1.npz"
+    det = mimodet.detector(
+        "listnet", 3, 3, "16qam", model=model, k=8, clip=12
+    )  # its release's clip
     assert_allclose(det.llrs(*p.inputs), np.load(SAMPLES / "listnet-v1-llrs.npy"), atol=0.02)
 
 

@@ -26,14 +26,16 @@ INPUTS = (
 )
 LLR_UNIT = 8  # an input that is an LLR is divided by this
 MOST_HIDDEN = 1024
+_FIRST_CHILDREN = np.array([2, 1.5, 1.5, 1], np.float32)  # of files that do not give them
 
 
 @dataclass(frozen=True, eq=False)
 class ListModel:
-    """The weights of W2 relu(W1 u + b1) + b2, and two numbers about the noise.
+    """The weights of W2 relu(W1 u + b1) + b2, and the numbers that shape their inputs.
 
     `noise_scale` multiplies the noise level that the detector is given. `noise_adaptation` says how
-    far each vector's own residual then moves it.
+    far each vector's own residual then moves it. Path number p of a list of k is extended by about
+    children * k / (p + 1) points, with a value for the first three streams and one for the rest.
     """
 
     weights: dict[str, Array] = field(repr=False)
@@ -54,6 +56,7 @@ class ListModel:
             "W2": (2, hidden),
             "b2": (2,),
             **scalars,
+            "children": _FIRST_CHILDREN.shape,
         }
 
     def with_noise(self, scale: float, adaptation: float) -> ListModel:
@@ -71,6 +74,7 @@ class ListModel:
     def load(cls, path: PathLike) -> ListModel:
         """Read and check a model file."""
         header, weights = archives.read_headed(path, FORMAT, VERSION, limits.MAX_MODEL_BYTES)
+        weights = {"children": _FIRST_CHILDREN} | weights
         try:
             hidden = limits.whole_number("hidden", header.get("hidden"), 1, MOST_HIDDEN)
             for name, shape in cls.shapes(hidden).items():
@@ -81,6 +85,8 @@ class ListModel:
                     raise ValueError(f"{name} must be finite")
             limits.real_number("noise_scale", weights["noise_scale"][0], 1e-9)
             limits.real_number("noise_adaptation", weights["noise_adaptation"][0], 0)
+            for each in weights["children"]:
+                limits.real_number("children", each, 0.1, 2)
         except ValueError as error:
             raise ValueError(f"{path} is damaged: {error}") from None
         recipe = header.get("recipe")
