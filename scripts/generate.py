@@ -1,19 +1,20 @@
-"""Write what follows from the table of detectors: their Companion definitions and docs tables.
+"""Write the detectors' Companion definitions, their table in the manual, and docs/reference.
 
-Run it after changing what a class in python/mimodet/detectors says of itself.
-A test fails if you forget.
+Run it after changing a public docstring or signature, a command's options, a file in grc/, or what
+a class in python/mimodet/detectors says of itself. A test fails if you forget.
 """
 
 from __future__ import annotations
 
 import re
+import runpy
 import textwrap
 from pathlib import Path
 from typing import Any
 
 import yaml
 from gnuradio.mimodet import Detector
-from gnuradio.mimodet.detectors.option import THREADS, Option
+from gnuradio.mimodet.detectors.option import Option
 from gnuradio.mimodet.detectors.table import TABLE
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -83,8 +84,8 @@ def definition(row: type[Detector]) -> str:
     return re.sub("@([A-Z]+)@", lambda field: fields[field[1]], text)
 
 
-def docs_tables() -> str:
-    """Return the tables of detectors and options in docs/detectors.md."""
+def docs_table() -> str:
+    """Return the table of detectors in docs/detectors.md."""
     lines = [
         "| name | method | soft output | needs `noise_var` | n_tx > n_rx | priors "
         "| mixed and large QAM |",
@@ -95,15 +96,7 @@ def docs_tables() -> str:
         soft, *others = ("yes" if flag else "no" for flag in flags)
         cells = f"`{row.name}`", row.summary(), soft, NOISE[row.needs_noise], *others
         lines.append(f"| {' | '.join(cells)} |")
-    lines += ["", "| detector | option | default | meaning |", "|---|---|---|---|"]
-    options = [
-        (f"`{row.name}`", option)
-        for row in TABLE.values()
-        for option in row.options
-        if option != THREADS
-    ]
-    for owner, option in [*options, ("all", THREADS)]:
-        lines.append(f"| {owner} | `{option.name}` | `{option.default!r}` | {option.help} |")
+    lines += ["", "[The reference](reference/detectors.md) has each one's equations and options."]
     return "\n".join(lines)
 
 
@@ -113,9 +106,13 @@ def generated() -> dict[Path, str]:
         ROOT / "grc" / f"mimodet_{name}_detector.block.yml": definition(row)
         for name, row in TABLE.items()
     }
+    written = {path: path.read_text() for path in (ROOT / "grc").glob("*.block.yml")}
+    definitions = [yaml.safe_load(text) for text in (written | files).values()]
+    reference = runpy.run_path(str(ROOT / "scripts" / "reference.py"))["pages"](definitions)
+    files |= {ROOT / "docs" / "reference" / name: text for name, text in reference.items()}
     page, marks = ROOT / "docs" / "detectors.md", r"(?s)(<!-- generated -->\n).*(<!-- end -->)"
     return files | {
-        page: re.sub(marks, lambda m: f"{m[1]}{docs_tables()}\n{m[2]}", page.read_text())
+        page: re.sub(marks, lambda m: f"{m[1]}{docs_table()}\n{m[2]}", page.read_text())
     }
 
 

@@ -69,7 +69,7 @@ def print_results(results: Results, ebn0: bool) -> None:
     multiple=True,
     required=True,
     metavar="LIST",
-    help="Comma-separated, with options as in kbest:k=5 or detnet:model=shared. From: "
+    help="Detectors to compare, comma-separated, with options as in kbest:k=5. They are "
     f"{', '.join(DETECTORS)}.",
 )
 @options.constellation(required=True)
@@ -83,7 +83,10 @@ def print_results(results: Results, ebn0: bool) -> None:
 @coding.code
 @options.channel
 @click.option(
-    "--coherence", type=click.IntRange(1, 10**9), default=1, help="Vectors for each channel draw."
+    "--coherence",
+    type=click.IntRange(1, 10**9),
+    default=1,
+    help="Vectors that share a channel matrix.",
 )
 @click.option(
     "--csi-error", type=float, default=0.0, help="Variance of the error on each entry of the CSI."
@@ -91,24 +94,25 @@ def print_results(results: Results, ebn0: bool) -> None:
 @click.option(
     "--evm-db",
     type=float,
-    help="The transmitter's EVM in dB. A detector is told it only as in auto:evm_db=-25.",
+    help="The transmitter's EVM in dB. A detector allows for it only if it has the option "
+    "evm_db, as in auto:evm_db=-25.",
 )
 @click.option(
     "--noise-var-error-db",
     type=float,
     default=0.0,
-    help="By how much the noise that detectors are told is above the true one.",
+    help="Tell the detectors a noise level that is this many dB too high.",
 )
 @click.option(
     "--interferers",
     type=int,
     default=0,
-    help="Further transmitters. Detectors are told the covariance of these and the noise.",
+    help="Interfering transmitters. Detectors get the covariance of interference and noise.",
 )
 @click.option(
     "--interference-db",
     type=float,
-    help="The interferers' power together, over the wanted signal's at an antenna.  [default: 0]",
+    help="The total power of the interferers, relative to the wanted signal.  [default: 0]",
 )
 @click.option("--normalise", is_flag=True, help="Scale every matrix to the same power.")
 @click.option(
@@ -129,7 +133,7 @@ def print_results(results: Results, ebn0: bool) -> None:
 @click.option(
     "--seconds", type=float, default=0.0, help="Stop a point after this much work; 0 for no limit."
 )
-@click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="Seed of all draws.")
+@click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="The random seed.")
 @click.option("--label", default="", help="A name for this run in plots.")
 @options.workers
 @click.option(
@@ -142,7 +146,7 @@ def ber(
     out: Path,
     **given: Any,
 ) -> None:
-    """Sweep error rates through a flowgraph. All detectors see the same draws.
+    """Measure error rates against SNR. All detectors see the same symbols, channels and noise.
 
     For a square QAM on each stream, write --constellation qpsk/16qam.
     With --code it counts wrong messages too, and its bits are those of the messages.
@@ -175,7 +179,7 @@ def ber(
     stop = Limits(errors or None, vectors or None, seconds or None, block_errors or None)
     if not (stop.vectors or stop.seconds):
         raise ValueError("a point without errors would never end; give --vectors or --seconds")
-    # Commas part the detectors, except within a list of onnxruntime providers.
+    # Commas separate the detectors, except within a list of onnxruntime providers.
     texts = re.split(r",(?![^:,]*Provider)", ",".join(detectors).strip(","))
     contenders = [
         Contender.parse(text, link, passes)

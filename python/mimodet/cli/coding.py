@@ -35,7 +35,7 @@ code = options.together(
         metavar="LIST",
         help="Passes of detector and LDPC decoder: 3, or 1,2,3 for a curve each.  [default: 1]",
     ),
-    click.option("--iterations", type=int, help="The LDPC decoder's, in a pass.  [default: 30]"),
+    click.option("--iterations", type=int, help="LDPC iterations in each pass.  [default: 30]"),
     click.option(
         "--message-bits",
         type=click.IntRange(1, _MOST_MESSAGE_BITS),

@@ -115,16 +115,16 @@ def _write(path: Path, result: Array) -> None:
 @click.option("--noise-variable", help="The array of FILE that holds the noise, by another name.")
 @click.option(
     "--noise-axes",
-    help="Its axis order, such as rx or carrier,rx. With rx twice, it holds covariances.",
+    help="The noise's axis order, such as rx or carrier,rx. With rx twice, it holds covariances.",
 )
 @options.sizes
 @options.channel_file
 @click.option("--y-variable", help="The array of FILE that holds y, by another name.")
-@click.option("--y-axes", help="Its axis order, such as rx,carrier,symbol.")
+@click.option("--y-axes", help="The axis order of y, such as rx,carrier,symbol.")
 @click.option(
     "--antenna-axis",
     type=click.Choice(["first", "last"]),
-    help="Of y, where its shape does not tell.",
+    help="The axis of y that has the antennas, where its shape leaves that open.",
 )
 @click.option(
     "--out",
@@ -137,8 +137,8 @@ def detect(file: Path, detector: str, output: str, out: Path, **given: Any) -> N
 
     H and the noise are paired with y by their axes: one for all, one for each carrier, one for
     each vector. Axes named batch, frame, symbol or carrier pair with those of the same name.
-    With --channel-file, H comes from there, and FILE may hold y alone. Slashes part a
-    constellation for each stream, as in qpsk/16qam.
+    With --channel-file, H comes from there, and FILE may hold y alone. For a constellation on
+    each stream, write --constellation qpsk/16qam.
     """
     if out.suffix.lower() not in (".npy", ".csv"):
         raise ValueError(f"--out must end in .npy or .csv, got {out}")

@@ -26,22 +26,45 @@ _ALIKE = ("users", "layers", "prbs", "mcs", "mcs_table", "spacing_khz")
 _FREQUENCY = 3.5e9
 
 scenario = options.together(
-    click.option("--users", type=click.IntRange(1, 12), default=2, help="All on the same PRBs."),
-    click.option("--layers", type=click.IntRange(1, 4), default=1, help="Of each user."),
-    click.option("--prbs", type=click.IntRange(1, 273), default=51, help="The carrier's width."),
+    click.option(
+        "--users",
+        type=click.IntRange(1, 12),
+        default=2,
+        help="Number of users, all on the same PRBs.",
+    ),
+    click.option("--layers", type=click.IntRange(1, 4), default=1, help="Layers of each user."),
+    click.option(
+        "--prbs", type=click.IntRange(1, 273), default=51, help="The carrier's width in PRBs."
+    ),
     click.option("--mcs", type=click.IntRange(0, 28), default=14, help="The MCS index."),
-    click.option("--mcs-table", type=click.IntRange(1, 3), default=1, help="Of TS 38.214."),
+    click.option(
+        "--mcs-table",
+        type=click.IntRange(1, 3),
+        default=1,
+        help="The MCS table of TS 38.214: 1 goes up to 64-QAM, 2 to 256-QAM, and 3 has low rates.",
+    ),
     click.option("--spacing-khz", type=int, default=30, help="The subcarrier spacing: 15 or 30."),
-    click.option("--grants", type=options.FILE, help="A JSON file, in place of the six above."),
+    click.option(
+        "--grants",
+        type=options.FILE,
+        help="A JSON file of grants, in place of the six options above.",
+    ),
     click.option("--n-rx", type=click.IntRange(1, 64), default=4, help="Receive antennas."),
     click.option(
         "--channel",
         default="TDLB100-400,TDLC300-100",
         metavar="LIST",
-        help="The users' in turn: TDLA30, TDLB100 or TDLC300, and the Doppler shift in Hz.",
+        help="Channel models, given to the users in turn. Each is TDLA30, TDLB100 or TDLC300, "
+        "with the maximum Doppler shift in Hz.",
     ),
-    click.option("--cfo", type=hertz, default="0", metavar="HZ", help="Every user's CFO."),
-    click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="Seed of all draws."),
+    click.option(
+        "--cfo",
+        type=hertz,
+        default="0",
+        metavar="HZ",
+        help="Every user's carrier frequency offset.",
+    ),
+    click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="The random seed."),
 )
 
 
@@ -74,7 +97,11 @@ def nr() -> None:
 @click.option("--out", type=options.FILE, required=True, help="The SigMF recording's name.")
 @scenario
 @click.option(
-    "--snr", type=float, default=15.0, metavar="DB", help="Of all users together, at one antenna."
+    "--snr",
+    type=float,
+    default=15.0,
+    metavar="DB",
+    help="The SNR of all users together, at one antenna.",
 )
 @click.option("--slots", type=click.IntRange(1), default=20, help="Slots to record.")
 @click.option("--overwrite", is_flag=True, help="Replace a recording of that name.")
@@ -119,22 +146,28 @@ def simulate(out: Path, snr: float, slots: int, overwrite: bool, **given: Any) -
 )
 @click.option("--out", type=options.FILE, help="A JSON Lines file for the transport blocks.")
 @click.option("--detector", default="auto", help="A soft detector, such as mmse or kbest:k=8.")
-@click.option("--passes", type=int, help="The most of detector and decoder.  [default: 8]")
 @click.option(
-    "--sample-rate", type=hertz, metavar="HZ", help="As in 30.72e6.  [default: the recording's]"
+    "--passes", type=int, help="The most iterations between detector and decoder.  [default: 8]"
+)
+@click.option(
+    "--sample-rate",
+    type=hertz,
+    metavar="HZ",
+    help="The recording's sample rate, as in 30.72e6.  [default: from the file]",
 )
 @click.option(
     "--cfo",
     type=hertz,
     default="0",
     metavar="HZ",
-    help="Where the recording has the carrier's centre.",
+    help="How far the carrier's centre lies above the recording's centre frequency.",
 )
 @layout_options
 @click.option(
     "--grid-axes",
     metavar="NAMES",
-    help="A grid's axes, from slot, rx, symbol and subcarrier.  [default: by its shape]",
+    help="The order of a resource grid's axes, from slot, rx, symbol, subcarrier, and part "
+    "for real and imaginary parts.  [default: from its shape]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace the output if it is there.")
 def decode(
@@ -176,20 +209,20 @@ def decode(
     multiple=True,
     default=["auto"],
     metavar="LIST",
-    help="Soft detectors, comma-separated. mmse:passes=1 limits one's passes.",
+    help="Soft detectors, comma-separated. Write mmse:passes=1 for one without iteration.",
 )
 @click.option(
     "--snr",
     type=options.decibels,
     metavar="DB",
-    help="Of all users together, at one antenna: -4,0,2.5 or start:stop:step.",
+    help="The SNR of all users together, at one antenna: -4,0,2.5 or start:stop:step.",
 )
 @click.option("--ebn0", type=options.decibels, metavar="DB", help="Eb/N0, in place of --snr.")
 @click.option(
     "--transmissions",
     type=click.IntRange(1, 16),
     default=1,
-    help="The most for a transport block, with HARQ. Each counts as a block.",
+    help="The most HARQ transmissions of a transport block. Each counts as a block.",
 )
 @click.option(
     "--block-errors",

@@ -95,7 +95,8 @@ channel_file = together(
     ),
     click.option(
         "--variable",
-        help="The channel, in a file with several arrays: H, link.H, or two parts as in Hr,Hi.",
+        help="The channel's name in a file with several arrays, such as H or link.H. Hr,Hi joins "
+        "a real and an imaginary part.",
     ),
     click.option(
         "--axes",
@@ -113,9 +114,9 @@ channel = together(
     click.option(
         "--correlation",
         type=float,
-        help="Between neighbouring antennas, for kronecker (0.5) and toeplitz (0.55).",
+        help="Correlation of adjacent antennas, for kronecker (0.5) and toeplitz (0.55).",
     ),
-    click.option("--k-factor", type=float, help="Direct over scattered power, for rician (3)."),
+    click.option("--k-factor", type=float, help="The Rician K factor, not in dB.  [default: 3]"),
     channel_file,
     click.option(
         "--matrix", type=click.IntRange(0), help="Use only this matrix of the file, counted from 0."
