@@ -61,7 +61,7 @@ def facts(recording):
     ],
 )
 def test_known_bytes(ending, content):
-    file = written(f"x.{ending}", bytes.fromhex(2 * content))
+    file = written(f"~x.{ending}", bytes.fromhex(2 * content))
     assert file.length == 4 and "look" not in file.description
     assert_array_equal(file.read(1, 2), [[-1 + 127j / 128, 0.5 - 0.25j]])
 
@@ -73,7 +73,7 @@ def test_the_content_tells_the_format(name):
         y = level * noise(3000)
         y[int(busy * len(y)) :] /= 10
         file = written("x.dat", stored(y + dc * level, name).tobytes())
-        assert file.description == f"{name} (by its look)", (level, dc)
+        assert file.description == f"{name} (guessed)", (level, dc)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_the_content_tells_the_format(name):
     ],
 )
 def test_the_content_tells_the_format_of_unusual_samples(y, name):
-    assert written("x.dat", stored(y, name).tobytes()).description == f"{name} (by its look)"
+    assert written("x.dat", stored(y, name).tobytes()).description == f"{name} (guessed)"
 
 
 @pytest.mark.parametrize(
@@ -305,7 +305,7 @@ def test_a_given_format_overrides_the_name_and_the_look():
 
 def test_too_little_content_tells_no_format():
     for content in (bytes(800), stored(Y[0, :40], "sc16").tobytes(), b"1 2\0" + bytes(796)):
-        assert written("x.dat", content).description == "cf32 (by its look)"
+        assert written("x.dat", content).description == "cf32 (guessed)"
 
 
 def test_the_likeliest_format_leaves_what_is_read_rightly():

@@ -190,7 +190,7 @@ def test_causes_are_named_where_only_some_ppdus_are_lost():
     names = [*raw(y), "b.cf32"]
     Path(raw(y, "sc16")[0]).rename("b.cf32")
     (told,) = advice(*names, decodes=True)
-    assert told.startswith("b.cf32 is read as cf32, and by its look it is sc16")
+    assert told.startswith("b.cf32 is read as cf32, and its bytes suggest sc16")
 
 
 def test_antennas_that_follow_one_another_are_noticed_by_their_repeats():

@@ -56,7 +56,7 @@ def test_tshark_reads_the_rates_times_and_fcs_of_a_resampled_recording():
 def test_raw_files(kind, ending, rate):
     names = raw(at_rate(on_the_air(), rate), kind, ending)
     output = run("decode", *names, "--sample-rate", str(rate), "--out", "c.pcap")
-    assert packets("c.pcap") == MPDUS and ("by its look" in output) == bool(ending)
+    assert packets("c.pcap") == MPDUS and ("guessed" in output) == bool(ending)
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1e12])

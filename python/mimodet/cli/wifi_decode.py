@@ -44,20 +44,20 @@ class _Results:
     def __init__(self, recording: IqRecording, tuning: Tuning) -> None:
         self.capture: IO[bytes] | None = None
         self.csi: CsiWriter | None = None
-        self.tally, self.mpdus = diagnosis.Tally(), 0
+        self.counts, self.mpdus = diagnosis.PpduCounts(), 0
         self._recording, self._tuning = recording, tuning
         self._rows: dict[tuple[int, int, int], Counter[str]] = defaultdict(Counter)
         self._snr_db: dict[tuple[int, int, int], float] = defaultdict(float)
 
     def add(self, ppdu: Frame) -> None:
         mpdus, reason = ppdu.mpdus, ppdu.reason
-        self.tally.add(ppdu, reason)
+        self.counts.add(ppdu, reason)
         self.mpdus += len(mpdus)
         key = _ORDER.index(ppdu.format), ppdu.streams or 0, -1 if ppdu.mcs is None else ppdu.mcs
         self._rows[key].update(frames=1, good=int(bool(mpdus)), mpdus=len(mpdus))
         self._snr_db[key] += ppdu.snr_db
 
-        sample, rate = ppdu.start * self._tuning.step, self._tuning.sample_rate
+        sample, rate = ppdu.start * self._tuning.oversampling, self._tuning.sample_rate
         time = self._recording.nanoseconds(sample, rate)
         if self.csi and ppdu.csi is not None:
             self.csi.add(ppdu.csi, time, ppdu.snr_db, len(mpdus))
@@ -73,7 +73,7 @@ class _Results:
                 snr_db=ppdu.snr_db,
                 frequency=centre + self._tuning.offset if centre else None,
                 microseconds=max(round((time - self._recording.nanoseconds(0, rate)) / 1000), 0),
-                aggregate=self.tally.decoded if ppdu.aggregated else None,
+                aggregate=self.counts.decoded if ppdu.aggregated else None,
                 channel_width=self._tuning.width,
             )
             header = pcap.radiotap(how)
@@ -91,7 +91,7 @@ class _Results:
         if rows:
             heads = "format", "MCS", "streams", "frames", "decoded", "MPDUs", "SNR"
             display.print_table(heads, rows, text_columns=2)
-        if reasons := self.tally.reasons.most_common():
+        if reasons := self.counts.reasons.most_common():
             click.echo(f"Not decoded: {'; '.join(f'{count} {why}' for why, count in reasons)}")
 
 
@@ -122,7 +122,7 @@ def _receive(
                 break
             for ppdu in receiver.receive(samples):
                 results.add(ppdu)
-            share += samples.shape[1] * tuning.step / recording.length
+            share += samples.shape[1] * tuning.oversampling / recording.length
             if share < 1:
                 update(share, f"{results.mpdus} MPDUs")
         else:
@@ -164,9 +164,9 @@ def decode(
             results.capture.write(pcap.FILE_HEADER)
         share = _receive(recording, tuning, receiver, results)
         results.print()
-        if share == 1 and results.tally.is_poor:
+        if share == 1 and results.counts.mostly_failed:
             click.echo("Looking for what is wrong", err=True)
-        advice = diagnosis.advice(recording, tuning, results.tally) if share == 1 else []
+        advice = diagnosis.advice(recording, tuning, results.counts) if share == 1 else []
         if share == 1 and not results.mpdus:
             raise ValueError("\n".join(["nothing was decoded.", *advice]))
         if not results.mpdus:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import lzma
 import math
 import os
 import tokenize
@@ -17,18 +18,9 @@ import numpy as np
 
 from .._types import Array, PathLike
 
-# What zipfile and NumPy raise on damaged input.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    tokenize.TokenError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TypeError,
-    ValueError,
-)
+# What the unpackers raise on damaged input, and what NumPy adds to that.
+DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
+_DAMAGE = (*DAMAGE, tokenize.TokenError, SyntaxError, TypeError)
 
 
 @contextlib.contextmanager
@@ -55,6 +47,23 @@ def too_large(what: object, size: int, limit: int) -> ValueError:
     )
 
 
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Return all of a file, unless it is past a size limit."""
+    if (size := path.stat().st_size) > limit:
+        raise too_large("it", size, limit)
+    return path.read_bytes()
+
+
+@contextlib.contextmanager
+def explained(subject: object, mend: str = "", *others: type[Exception]) -> Iterator[None]:
+    """Put a subject before the message of any ValueError or other error, and a mend after it."""
+    errors: tuple[type[Exception], ...] = (ValueError, *others)
+    try:
+        yield
+    except errors as error:
+        raise ValueError(f"{subject}: {error}{'; ' * bool(mend)}{mend}") from None
+
+
 def _read_npy(file: IO[bytes], stored: int, limit: int) -> Array:
     npy: Any = np.lib.format
     major, _ = npy.read_magic(file)
@@ -74,24 +83,18 @@ def _read_npy(file: IO[bytes], stored: int, limit: int) -> Array:
 
 def read_arrays(path: PathLike, limit: int) -> dict[str, Array]:
     """Read an .npz, or an .npy as one array named "", of at most `limit` bytes in all."""
-    with Path(path).open("rb") as file:
-        try:
-            start = file.read(6)
-            file.seek(0)
-            if start == b"\x93NUMPY":
-                return {"": _read_npy(file, os.fstat(file.fileno()).st_size, limit)}
-            if not zipfile.is_zipfile(file):
-                raise ValueError("it is truncated, or is no NumPy file")
-            with zipfile.ZipFile(file) as archive:
-                members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
-                if (size := sum(member.file_size for member in members)) > limit:
-                    raise too_large("the archive", size, limit)
-                return {
-                    member.filename[:-4]: _read_npy(archive.open(member), member.file_size, limit)
-                    for member in members
-                }
-        except _DAMAGE as error:
-            raise ValueError(f"cannot read {path}: {error or 'it is truncated'}") from None
+    with Path(path).open("rb") as file, explained(f"cannot read {path}", "", *_DAMAGE):
+        if file.peek(6).startswith(b"\x93NUMPY"):
+            return {"": _read_npy(file, os.fstat(file.fileno()).st_size, limit)}
+        if not zipfile.is_zipfile(file):
+            raise ValueError("it is truncated, or is no NumPy file")
+        with zipfile.ZipFile(file) as archive:
+            members = [m for m in archive.infolist() if m.filename.endswith(".npy")]
+            if (size := sum(member.file_size for member in members)) > limit:
+                raise too_large("the archive", size, limit)
+            return {
+                m.filename[:-4]: _read_npy(archive.open(m), m.file_size, limit) for m in members
+            }
 
 
 def check_format(header: Any, name: str, version: int, path: object) -> dict[str, Any]:

@@ -143,12 +143,11 @@ def _table(rows: list[Row]) -> Array:
 
 def read(path: Path) -> Array:
     """Return the file's table as a 2-D complex array."""
-    if (size := path.stat().st_size) > limits.MAX_TEXT_BYTES:
-        raise archives.too_large(path, size, limits.MAX_TEXT_BYTES)
-    try:
+    with archives.explained(f"cannot read {path}", "", csv.Error):
+        content = decode(archives.read_bytes(path, limits.MAX_TEXT_BYTES))
         lines = {
             number: line
-            for number, line in enumerate(decode(path.read_bytes()).splitlines(), 1)
+            for number, line in enumerate(content.splitlines(), 1)
             if line.strip(' \t,;|"') and not _is_comment(line)
         }
         if not lines:
@@ -156,5 +155,3 @@ def read(path: Path) -> Array:
         delimiter = _delimiter(list(lines.values()))
         rows = [(number, _split(line, delimiter)) for number, line in lines.items()]
         return _table([row for row in rows if row[1]] or [(1, [""])])
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"cannot read {path}: {error}") from None

@@ -34,7 +34,9 @@ def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
     if not (reference and other):
         return None
     sides = reference[:: len(reference) // _MOST_COMPARED + 1], other
-    (start, mode, content, cfo), theirs = (np.array([_facts(p) for p in side]).T for side in sides)
+    (start, mode, content, cfo), theirs = (
+        np.array([_identity(p) for p in side]).T for side in sides
+    )
     is_unknown = np.outer(content, theirs[2]) == 0
     is_same = (content[:, None] == theirs[2]) & ~is_unknown
     rows, columns = np.nonzero((mode[:, None] == theirs[1]) & (is_same | is_unknown))
@@ -57,14 +59,14 @@ def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
     return _Match(lag * (abs(lag) > _TOLERANCE), len(cfos), offset * is_real)
 
 
-def _facts(ppdu: Frame) -> tuple[float, ...]:
+def _identity(ppdu: Frame) -> tuple[float, ...]:
     mode = hash((ppdu.format, ppdu.mcs or 0, ppdu.streams or 0)) % 2**31
     return ppdu.start, mode, hash(ppdu.mpdus[0]) % 2**31 if ppdu.mpdus else 0, ppdu.frequency_offset
 
 
-def _growing(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[Frame]], int]]:
+def _search(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[Frame]], int]]:
     """Yield each file's PPDUs in ever more of the recording, and the samples that were searched."""
-    receivers = [trials.quick_receiver(stream.channels) for stream in recording.streams]
+    receivers = [trials.trial_receiver(stream.channels) for stream in recording.streams]
     found: list[list[Frame]] = [[] for _ in receivers]
     borders, done = np.cumsum([stream.channels for stream in recording.streams]), 0
     for number, piece in enumerate(itertools.islice(baseband(recording, tuning), _MOST_PIECES), 1):
@@ -89,10 +91,10 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
         return recording, []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for found, done in _growing(recording, tuning):
+        for found, done in _search(recording, tuning):
             reference = max(found, key=len)
             matches = [_match(reference, ppdus) for ppdus in found]
-            searched = round(done * tuning.step)
+            searched = round(done * tuning.oversampling)
             if all(match and match.common >= _ENOUGH for match in matches):
                 break
     names, notes = [stream.data.name for stream in recording.streams], []
@@ -113,7 +115,7 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
     lags = [match.lag if match else 0 for match in matches]
     if not any(lags):
         return recording, notes
-    starts = [round((max(lags) - lag) * tuning.step) for lag in lags]
+    starts = [round((max(lags) - lag) * tuning.oversampling) for lag in lags]
     late = ", ".join(
         f"{name} starts {1e6 * start / tuning.sample_rate:.6g} us ({start} samples) late"
         for name, start in zip(names, starts, strict=True)

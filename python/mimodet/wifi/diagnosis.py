@@ -12,8 +12,8 @@ from ..files.recordings.iq import IqRecording, apparent_format
 from ..files.recordings.stream import format_name
 from . import frame, trials
 from .frame import SAMPLE_RATE, Frame
+from .measurements import Measurements, strongest_segments
 from .receiver import MAX_ANTENNAS
-from .survey import Survey, loudest_places
 from .trials import SAME_RATE, Trial
 from .tuning import LOWEST_RATE, WIDTHS, Tuning, widest_channel
 
@@ -22,7 +22,7 @@ _LEGACY_SNR_DB = (9, 10, 12, 14, 17, 21, 25, 26)
 _LATER_SNR_DB = (9, 12, 14, 17, 21, 25, 26, 27, 32, 34)
 _DB_A_STREAM = 3
 _SHORTEST = 480  # samples of an acknowledgement
-_CLIPPED = 0.003  # of the values in a loud stretch; Gaussian ones clipped at 3 sigma
+_CLIPPED = 0.003  # of the values in a strong segment; Gaussian ones clipped at 3 sigma
 _DEAD = 1e-4  # of the strongest antenna's power
 _EDGE = 0.47  # cycles per sample; a signal that reaches this goes on outside the recording
 _FOLLOWED = 32  # MPDUs whose repeats are noted
@@ -31,7 +31,7 @@ _WIDTH_NAMES = {20e6: "", 10e6: ", as in 802.11p", 5e6: ", at a quarter of the c
 Change = tuple[str, str]  # a cause, and the option that mends it
 
 
-class Tally:
+class PpduCounts:
     """The PPDUs whose signal fields were read, counted as they come."""
 
     def __init__(self) -> None:
@@ -61,51 +61,50 @@ class Tally:
             self.snr_db += ppdu.snr_db
 
     @property
-    def is_poor(self) -> bool:
+    def mostly_failed(self) -> bool:
         """Whether at most half of the PPDUs that could be tried were decoded."""
         return self.decoded <= self.reasons[frame.FAILED_FCS]
 
     @property
     def has_losses(self) -> bool:
-        """Whether it is poor, or more than one PPDU in ten failed."""
-        return self.is_poor or self.decoded < 9 * (self.reasons[frame.FAILED_FCS] - 1)
+        """Whether most failed, or more than one PPDU in ten failed."""
+        return self.mostly_failed or self.decoded < 9 * (self.reasons[frame.FAILED_FCS] - 1)
 
 
-def _copies(tally: Tally, length: float) -> int | None:
+def _copies(counts: PpduCounts, length: float) -> int | None:
     """Return N if most MPDUs come again after each Nth of the recording."""
     for count in range(MAX_ANTENNAS, 1, -1):
-        gaps = [np.diff(starts) for starts in tally.starts.values() if len(starts) == count]
-        if sum(abs(each - length / count).max() < 8 for each in gaps) > max(
-            len(tally.starts) / 2, 1
-        ):
+        gaps = [np.diff(starts) for starts in counts.starts.values() if len(starts) == count]
+        evenly_spaced = sum(abs(each - length / count).max() < 8 for each in gaps)
+        if evenly_spaced > max(len(counts.starts) / 2, 1):
             return count
     return None
 
 
-def _remarks(recording: IqRecording, given: Tuning, tally: Tally) -> Iterator[str]:
+def _remarks(recording: IqRecording, given: Tuning, counts: PpduCounts) -> Iterator[str]:
     """Yield what the user can do about the PPDUs that were skipped, or that are suspect."""
-    if count := tally.reasons[frame.TOO_MANY_STREAMS]:
-        if trial := trials.more_antennas(recording, given, loudest_places(recording)):
+    if count := counts.reasons[frame.TOO_MANY_STREAMS]:
+        if trial := trials.more_antennas(recording, given, strongest_segments(recording)):
             yield _better_reading(recording, given, trial)
             return
         yield (
             f"{count} frames have more streams than the recording has antennas "
-            f"({recording.channels}). Record {tally.most_streams} antennas at once, and give all "
+            f"({recording.channels}). Record {counts.most_streams} antennas at once, and give all "
             "their files."
         )
-    if copies := _copies(tally, recording.length / given.step):
+    if copies := _copies(counts, recording.length / given.oversampling):
         yield (
             f"The MPDUs come {copies} times, at equal intervals. If a file holds {copies} antennas "
             f"one after another, give --concatenated {copies}"
         )
-    if count := tally.reasons[frame.WIDE]:
+    if count := counts.reasons[frame.WIDE]:
         yield f"{count} frames are wider than 20 MHz. Set the access point's channel to 20 MHz."
-    if count := tally.reasons[frame.LATER_FORMAT]:
+    if count := counts.reasons[frame.LATER_FORMAT]:
         yield f"{count} frames are 802.11ax or later. Set the access point to 802.11n or ac."
-    if given.width < SAMPLE_RATE and tally.formats - {"legacy"}:
+    if given.width < SAMPLE_RATE and counts.formats - {"legacy"}:
         yield (
             f"802.11n and ac have no {_mega(given.width)} MHz channels, so the rate is likely "
-            f"wrong, and the times with it. Give --sample-rate {_mega(given.step * SAMPLE_RATE)}e6"
+            f"wrong, and the times with it. Give --sample-rate {given.oversampling * 20:.8g}e6"
         )
 
 
@@ -159,7 +158,8 @@ def _equivalents(given: Tuning, trial: Trial) -> list[Tuning]:
     found = trial.tuning
     widths = WIDTHS if all(ppdu.format == "legacy" for ppdu in trial.headers) else [found.width]
     scaled = [
-        Tuning(found.step * width, found.offset * width / found.width, width) for width in widths
+        Tuning(found.oversampling * width, found.offset * width / found.width, width)
+        for width in widths
     ]
     same_rate = [t for t in scaled if abs(t.sample_rate / given.sample_rate - 1) < 1e-9]
     same_rate = [replace(tuning, sample_rate=given.sample_rate) for tuning in same_rate]
@@ -187,19 +187,19 @@ def _better_reading(recording: IqRecording, given: Tuning, trial: Trial) -> str:
     return text
 
 
-def _levels(survey: Survey) -> Iterator[str]:
-    if survey.not_finite > 0.001:
-        yield f"{survey.not_finite:.1%} of the samples are not finite. Check what wrote the file."
+def _levels(measured: Measurements) -> Iterator[str]:
+    if measured.not_finite > 0.001:
+        yield f"{measured.not_finite:.1%} of the samples are not finite. Check what wrote the file."
         return
-    if survey.is_real:
+    if measured.is_real:
         yield (
             "The values are those of one real signal, as when MATLAB's fwrite drops the imaginary "
             "part, or I and Q have a file each. Write I and Q in turn, to one file. If all of Q "
             "follows all of I, give --planar"
         )
         return
-    powers = survey.samples.var(axis=1)
-    for number, (samples, power) in enumerate(zip(survey.samples, powers, strict=True)):
+    powers = measured.samples.var(axis=1)
+    for number, (samples, power) in enumerate(zip(measured.samples, powers, strict=True)):
         name = f"Antenna {number + 1}" if len(powers) > 1 else "The recording"
         parts = np.abs(samples.view(float))
         # A constant envelope is often near its peak too, but as often just below.
@@ -213,13 +213,13 @@ def _levels(survey: Survey) -> Iterator[str]:
         elif clipped > max(_CLIPPED, 20 / len(parts), 0.8 * near):
             yield (
                 f"{name} is clipped: {clipped:.1%} of its values are at the limit where it is "
-                "loudest. Lower the radio's gain."
+                "strongest. Lower the radio's gain."
             )
 
 
-def _failures(tally: Tally) -> str:
-    failed = tally.reasons[frame.FAILED_FCS]
-    snr_db, needed_db = tally.snr_db / failed, tally.needed_db / failed
+def _failures(counts: PpduCounts) -> str:
+    failed = counts.reasons[frame.FAILED_FCS]
+    snr_db, needed_db = counts.snr_db / failed, counts.needed_db / failed
     text = f"{failed} frames failed their FCS, at a mean SNR of {snr_db:.0f} dB"
     if snr_db < needed_db:
         return (
@@ -233,11 +233,11 @@ def _failures(tally: Tally) -> str:
     )
 
 
-def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
+def _signal(measured: Measurements, given: Tuning, counts: PpduCounts) -> str:
     """Describe what is there, where no setting helps."""
-    seen, megahertz = survey.sample_rate, given.sample_rate / 1e6
-    fits = seen and abs(seen / SAMPLE_RATE / given.step - 1) < 3 * SAME_RATE
-    low, high = survey.band or (0, 0)
+    seen, megahertz = measured.sample_rate, given.sample_rate / 1e6
+    fits = seen and abs(seen / SAMPLE_RATE / given.oversampling - 1) < 3 * SAME_RATE
+    low, high = measured.band or (0, 0)
     lies = f"The strongest signal lies from {low * megahertz:.1f} to {high * megahertz:.1f} MHz"
     if seen and not fits and seen < LOWEST_RATE * SAMPLE_RATE:
         return (
@@ -247,9 +247,9 @@ def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
     if fits and (low < -_EDGE) != (high > _EDGE) and abs(low + high) > 0.2:
         return f"{lies}, off centre. Tune the radio to the middle of the channel."
     # One or two can be chance, as L-SIG has a single parity bit.
-    if tally.reasons[frame.FAILED_FCS] > (0 if fits else 2):
-        return _failures(tally)
-    if fits and tally.reasons[frame.CUT_SHORT]:
+    if counts.reasons[frame.FAILED_FCS] > (0 if fits else 2):
+        return _failures(counts)
+    if fits and counts.reasons[frame.CUT_SHORT]:
         return "The recording ends within a frame. Record for longer."
     if fits:
         return (
@@ -266,7 +266,7 @@ def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
             f"{lies}. It is OFDM with {seen * 3.2 / given.sample_rate:.3g} us symbols, where Wi-Fi "
             "has 3.2 us, and it has no Wi-Fi preamble at any sample rate."
         )
-    if survey.band is None:
+    if measured.band is None:
         return (
             "Nothing stands out from the noise. Check the antenna, the gain and the radio's "
             "frequency, and record for longer than the 0.1 s between beacons."
@@ -283,44 +283,49 @@ def _signal(survey: Survey, given: Tuning, tally: Tally) -> str:
     )
 
 
-def _causes(recording: IqRecording, given: Tuning, tally: Tally) -> tuple[list[str], bool]:
-    """Return the causes of a tally's losses, each with its mend, and whether it was misread.
+def _causes(recording: IqRecording, given: Tuning, counts: PpduCounts) -> tuple[list[str], bool]:
+    """Return the causes of the losses, each with its mend, and whether it was misread.
 
-    Other tunings and layouts are searched for only if the tally is poor, since that takes seconds.
+    Other tunings and layouts are searched for only if most PPDUs failed, since that takes seconds.
     """
     likeliest = recording.in_likeliest_format()
-    if likeliest.length < _SHORTEST * given.step:
+    if likeliest.length < _SHORTEST * given.oversampling:
         return [f"The recording has {recording.length} samples, too few for a frame."], False
-    places = loudest_places(likeliest)
-    survey = Survey(likeliest, places)
-    if not (survey.samples.var(axis=1).any() or survey.not_finite):
+    positions = strongest_segments(likeliest)
+    measured = Measurements(likeliest, positions)
+    if not (measured.samples.var(axis=1).any() or measured.not_finite):
         return ["The recording is silent: all its samples are the same. Check the radio."], False
-    trial = None if likeliest is recording else Trial(likeliest, given, survey.middles)
-    if trial := trials.best_trial(likeliest, given, survey, places) if tally.is_poor else trial:
-        middles = [middle * recording.length // likeliest.length for middle in survey.middles]
-        if trial.beats(Trial(recording, given, middles), 1.5 if likeliest is recording else 1):
+    if counts.mostly_failed:
+        trial = trials.best_trial(likeliest, given, measured, positions)
+    else:
+        trial = None if likeliest is recording else Trial(likeliest, given, measured.centres)
+    if trial:
+        centres = [centre * recording.length // likeliest.length for centre in measured.centres]
+        if trial.beats(Trial(recording, given, centres), 1.5 if likeliest is recording else 1):
             return [_better_reading(recording, given, trial)], True
-    failed = tally.reasons[frame.FAILED_FCS] + tally.reasons[frame.CUT_SHORT]
-    causes = list(_levels(survey))
-    if tally.is_poor and not causes and tally.reasons.total() <= 2 * failed:
-        causes.append(_signal(survey, given, tally))
-    if not tally.decoded and (changes := list(_layout_changes(recording, likeliest))):
+    failed = counts.reasons[frame.FAILED_FCS] + counts.reasons[frame.CUT_SHORT]
+    causes = list(_levels(measured))
+    if counts.mostly_failed and not causes and counts.reasons.total() <= 2 * failed:
+        causes.append(_signal(measured, given, counts))
+    if not counts.decoded and (changes := list(_layout_changes(recording, likeliest))):
         cause, options = (" and ".join(each) for each in zip(*changes, strict=True))
-        causes.insert(0, f"By their look, {cause}: give {options}. Even so, nothing decodes.")
+        causes.insert(
+            0, f"The bytes suggest that {cause}: give {options}. Even so, nothing decodes."
+        )
     return causes, False
 
 
-def advice(recording: IqRecording, given: Tuning, tally: Tally) -> list[str]:
-    """Return what is wrong with a recording that gave this tally, each with its mend."""
+def advice(recording: IqRecording, given: Tuning, counts: PpduCounts) -> list[str]:
+    """Return what is wrong with a recording that gave these counts, each with its mend."""
     apparent = [apparent_format(stream) for stream in recording.streams]
     if len(set(apparent)) > 1:  # no option helps, since each serves all the files
         return [
-            f"{stream.data.name} is read as {format_name(stream.part)}, and by its look it is "
+            f"{stream.data.name} is read as {format_name(stream.part)}, and its bytes suggest "
             f"{looks[0]}{', out of step by some bytes' * bool(looks[1])}. Correct its ending or "
             "its metadata, or copy it again."
             for stream, looks in zip(recording.streams, apparent, strict=True)
             if looks
         ]
-    is_suspect = tally.has_losses or apparent[0]
-    causes, was_misread = _causes(recording, given, tally) if is_suspect else ([], False)
-    return causes if was_misread else [*causes, *_remarks(recording, given, tally)]
+    is_suspect = counts.has_losses or apparent[0]
+    causes, was_misread = _causes(recording, given, counts) if is_suspect else ([], False)
+    return causes if was_misread else [*causes, *_remarks(recording, given, counts)]

@@ -1,4 +1,4 @@
-"""Finds how a recording should have been read, by decoding its loudest stretches in other ways."""
+"""Finds how a recording should have been read, by decoding its strongest segments in other ways."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 from ..files.recordings.iq import IqRecording
 from . import frame
 from .frame import SAMPLE_RATE, Frame
+from .measurements import Measurements
 from .receiver import MAX_ANTENNAS, Receiver
-from .survey import Survey
 from .tuning import LOWEST_RATE, OCCUPIED, Tuning, baseband
 
 # In MS/s: the rates that are tried blindly, and what USRPs give when they are asked for round ones.
@@ -21,15 +21,15 @@ _RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100,
 _CLOCKS = (122.88, 125, 153.6, 184.32, 245.76, 250)
 _COMMON = [1e6 * rate for rate in _RATES]
 _DIVIDED = [round(1e6 * c / round(c / asked)) for c in _CLOCKS for asked in (20, 25, 40, 50)]
-SAME_RATE = 0.003  # a survey's rate is this close to the true one
+SAME_RATE = 0.003  # a measured rate is this close to the true one
 _RATE_STEP = 150e-6  # the receiver follows a clock that is off by half of this
 _STEPS = range(-12, 13)
-_REACH = 3 << 14  # samples on both sides of a stretch's middle; 1500 bytes at 6 Mbit/s are fewer
+_REACH = 3 << 14  # samples on both sides of a segment's middle; 1500 bytes at 6 Mbit/s are fewer
 _FILLED = 0.6  # of the band
 _BETTER_DB = 3
 
 
-def quick_receiver(n_rx: int) -> Receiver:
+def trial_receiver(n_rx: int) -> Receiver:
     """Return a receiver for searches, which may miss the weakest PPDUs."""
     return Receiver(n_rx, "mmse")
 
@@ -41,7 +41,7 @@ def is_certain(ppdu: Frame) -> bool:
 
 def decode(recording: IqRecording, tuning: Tuning, first: int, stop: int) -> list[Frame]:
     """Return the PPDUs in a part of a recording."""
-    receiver, pieces = quick_receiver(recording.channels), baseband(recording, tuning, first, stop)
+    receiver, pieces = trial_receiver(recording.channels), baseband(recording, tuning, first, stop)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return [ppdu for piece in pieces for ppdu in receiver.receive(piece)] + receiver.finish()
@@ -56,14 +56,14 @@ class Trial:
 
     """
 
-    def __init__(self, recording: IqRecording, tuning: Tuning, middles: Sequence[int]) -> None:
-        self.recording, self.tuning, self.middles = recording, tuning, middles
+    def __init__(self, recording: IqRecording, tuning: Tuning, centres: Sequence[int]) -> None:
+        self.recording, self.tuning, self.centres = recording, tuning, centres
         self.ppdus: list[Frame] = []
-        reach, spans = round(_REACH * tuning.step), [[0, 0]]
-        for middle in middles:
-            if middle - reach > spans[-1][1]:
-                spans.append([middle - reach, 0])
-            spans[-1][1] = min(middle + reach, recording.length)
+        reach, spans = round(_REACH * tuning.oversampling), [[0, 0]]
+        for centre in centres:
+            if centre - reach > spans[-1][1]:
+                spans.append([centre - reach, 0])
+            spans[-1][1] = min(centre + reach, recording.length)
         for first, stop in spans:
             self.ppdus += decode(recording, tuning, first, stop) if stop else []
         self.decoded = [ppdu for ppdu in self.ppdus if ppdu.mpdus]
@@ -74,7 +74,7 @@ class Trial:
 
     def retuned(self, **changes: float) -> Trial:
         """Try the same samples with another sample rate or offset."""
-        return Trial(self.recording, replace(self.tuning, **changes), self.middles)  # type: ignore[arg-type]
+        return Trial(self.recording, replace(self.tuning, **changes), self.centres)  # type: ignore[arg-type]
 
     def beats(self, other: Trial, factor: float = 1) -> bool:
         """Tell whether this gives over `factor` times as much as another."""
@@ -88,10 +88,10 @@ class Trial:
         return sum(ppdu.snr_db for ppdu in self.headers) / max(len(self.headers), 1)
 
 
-def _rates(given: Tuning, survey: Survey, blindly: bool) -> list[float]:
+def _rates(given: Tuning, measured: Measurements, blindly: bool) -> list[float]:
     """Return the rates at which the samples may be a 20 MHz channel, the likeliest first."""
-    own = [given.step * SAMPLE_RATE, *(given.sample_rate * factor for factor in (1, 2, 4))]
-    if not (seen := survey.sample_rate):
+    own = [given.oversampling * SAMPLE_RATE, *(given.sample_rate * factor for factor in (1, 2, 4))]
+    if not (seen := measured.sample_rate):
         return own + _COMMON if blindly else own[:1]
     known = [*own, *_COMMON, *_DIVIDED, round(seen, -6)]
     near = [rate for rate in known if abs(rate / seen - 1) < SAME_RATE]
@@ -99,52 +99,54 @@ def _rates(given: Tuning, survey: Survey, blindly: bool) -> list[float]:
     return near[:1] if near[0] == own[0] or not blindly else near + own[:1] + _COMMON
 
 
-def _tunings(given: Tuning, survey: Survey, blindly: bool) -> Iterator[Tuning]:
+def _tunings(given: Tuning, measured: Measurements, blindly: bool) -> Iterator[Tuning]:
     """Yield the tunings for a 20 MHz channel that are worth a trial, the likeliest first."""
     edge = OCCUPIED * SAMPLE_RATE / 2
-    for number, rate in enumerate(dict.fromkeys(_rates(given, survey, blindly))):
+    for number, rate in enumerate(dict.fromkeys(_rates(given, measured, blindly))):
         offsets = [given.offset * SAMPLE_RATE / given.width, 0.0]
-        low, high = (rate * each for each in survey.band or (0, 0))
-        is_likely = not number and (blindly or survey.sample_rate)
+        low, high = (rate * each for each in measured.band or (0, 0))
+        is_likely = not number and (blindly or measured.sample_rate)
         if high > low and (is_likely or (blindly and 1.4 < (high - low) / edge < 2.4)):
             centres = [round(each, -6) for each in ((low + high) / 2, low + edge, high - edge)]
             offsets += [centre + step for step in (0, -1e6, 1e6) for centre in centres]
-        if (
-            is_likely and rate < 2 * SAMPLE_RATE
-        ):  # a channel over the recording's edge hides its own
+        if is_likely and rate < 2 * SAMPLE_RATE:  # a channel may reach over the recording's edge
             offsets += [sign * 1e6 * megahertz for megahertz in range(1, 6) for sign in (1, -1)]
         tunings = (Tuning(rate, offset + 0.0) for offset in dict.fromkeys(offsets))
         yield from (tuning for tuning in tunings if tuning.is_possible)
 
 
-def _first_hit(
-    recording: IqRecording, given: Tuning, survey: Survey, blindly: bool, known: Tuning | None
+def _first_with_ppdus(
+    recording: IqRecording,
+    given: Tuning,
+    measured: Measurements,
+    blindly: bool,
+    known: Tuning | None,
 ) -> Trial | None:
     """Return the first tuning that finds a PPDU, as it is or with the spectrum mirrored."""
     mirrored = recording.rearranged(replace(recording.layout, swap_iq=not recording.layout.swap_iq))
-    tunings = list(_tunings(given, survey, blindly and not known))
+    tunings = list(_tunings(given, measured, blindly and not known))
     if known:  # another layout has found the channel
         tunings = [
             replace(t, offset=sign * known.offset + 0.0) for t in tunings[:1] for sign in (1, -1)
         ]
     for tuning in dict.fromkeys(tunings):
         for reading, offset in ((recording, tuning.offset), (mirrored, 0.0 - tuning.offset)):
-            if (trial := Trial(reading, replace(tuning, offset=offset), survey.middles)).headers:
+            if (trial := Trial(reading, replace(tuning, offset=offset), measured.centres)).headers:
                 return trial
     return None
 
 
-def _other_layouts(recording: IqRecording, survey: Survey) -> Iterator[dict[str, Any]]:
+def _other_layouts(recording: IqRecording, measured: Measurements) -> Iterator[dict[str, Any]]:
     """Yield changes that put the same numbers in another order."""
     layout, stream = recording.layout, recording.streams[0]
     size = stream.part.itemsize
     yield {"skip_bytes": layout.skip_bytes + (-size if layout.skip_bytes // size % 2 else size)}
     if layout.concatenated > 1:
         yield {"concatenated": 1}
-    if layout.planar or survey.is_real:
+    if layout.planar or measured.is_real:
         yield {"planar": not layout.planar}
     # One antenna at twice the rate decodes as two as well, but leaves half of the band empty.
-    is_filled = survey.band is None or np.ptp(survey.band) > _FILLED
+    is_filled = measured.band is None or np.ptp(measured.band) > _FILLED
     most = MAX_ANTENNAS * stream.interleaved // recording.channels if is_filled else 1
     yield from ({"interleaved": n} for n in range(1, most + 1) if n != stream.interleaved)
 
@@ -165,7 +167,7 @@ def _refined(trial: Trial) -> Trial:
 def _is_better(trial: Trial, best: Trial) -> bool:
     """Compare two layouts. A wrong one may decode the lowest rates too, but with distortion."""
     is_interleaved = trial.recording.channels > best.recording.channels
-    if is_interleaved and best.tuning.step > 1.5 * trial.tuning.step:
+    if is_interleaved and best.tuning.oversampling > 1.5 * trial.tuning.oversampling:
         return not best.beats(trial, 1.5)
     if trial.beats(best) or best.beats(trial):
         return trial.beats(best)
@@ -173,30 +175,34 @@ def _is_better(trial: Trial, best: Trial) -> bool:
 
 
 def best_trial(
-    recording: IqRecording, given: Tuning, survey: Survey, places: Sequence[float]
+    recording: IqRecording, given: Tuning, measured: Measurements, positions: Sequence[float]
 ) -> Trial | None:
     """Return the layout and tuning that decode the most, if any finds a PPDU."""
-    best, base = _first_hit(recording, given, survey, True, None), recording
-    for change in _other_layouts(recording, survey):
+    best, base = _first_with_ppdus(recording, given, measured, True, None), recording
+    for change in _other_layouts(recording, measured):
         other = base.rearranged(replace(base.layout, **change))
         # More antennas share the same samples, which leaves each a lower rate.
-        shared = best.tuning.step * best.recording.channels if best and best.decoded else np.inf
+        shared = (
+            best.tuning.oversampling * best.recording.channels if best and best.decoded else np.inf
+        )
         if not other.length or shared < LOWEST_RATE * other.channels:
             continue
-        where = list({2 * place % 1 for place in places}) if change.get("planar") else places
-        trial = _first_hit(other, given, Survey(other, where), False, best.tuning if best else None)
+        where = list({2 * p % 1 for p in positions}) if change.get("planar") else positions
+        trial = _first_with_ppdus(
+            other, given, Measurements(other, where), False, best.tuning if best else None
+        )
         least = max(trial.failed, 1) if trial and change.get("planar") else 0  # I alone gives a few
         if trial and len(trial.decoded) > least and (not best or _is_better(trial, best)):
             best, base = trial, other
     return best and _refined(best)
 
 
-def more_antennas(recording: IqRecording, given: Tuning, places: Sequence[float]) -> Trial | None:
+def more_antennas(recording: IqRecording, given: Tuning, positions: list[float]) -> Trial | None:
     """Return the first split into consecutive antennas that decodes more spatial streams."""
     for count in range(2, MAX_ANTENNAS // recording.channels + 1):
         other = recording.rearranged(replace(recording.layout, concatenated=count))
-        middles = sorted(round(count * place % 1 * other.length) for place in places)
-        trial = Trial(other, given, middles)
+        centres = sorted(round(count * position % 1 * other.length) for position in positions)
+        trial = Trial(other, given, centres)
         if any((ppdu.streams or 0) > recording.channels for ppdu in trial.decoded):
             return trial
     return None

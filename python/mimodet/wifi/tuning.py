@@ -30,14 +30,14 @@ class Tuning:
     is_assumed: bool = False  # neither the user nor a file gave the sample rate
 
     @property
-    def step(self) -> float:
+    def oversampling(self) -> float:
         """The recording's samples for each of the receiver's."""
         return self.sample_rate / self.width
 
     @property
     def is_possible(self) -> bool:
         """Whether the recording is wide enough, and has the channel's centre in it."""
-        return self.step >= LOWEST_RATE and abs(self.offset) < self.sample_rate / 2
+        return self.oversampling >= LOWEST_RATE and abs(self.offset) < self.sample_rate / 2
 
 
 def widest_channel(sample_rate: float) -> float:
@@ -72,13 +72,13 @@ def baseband(
     stop = recording.length if stop is None else stop
     rate, width = tuning.sample_rate, tuning.width
     resampler = Resampler(recording.channels, rate, width, OCCUPIED * width)
-    if turn := -2j * np.pi * tuning.offset / rate:  # an outer product needs few exponentials
-        coarse = np.exp(turn * np.arange(0, min(_PIECE, stop - first), 512))
-        oscillator = np.outer(coarse, np.exp(turn * np.arange(512))).astype(np.complex64).ravel()
+    if phase_step := -2j * np.pi * tuning.offset / rate:  # an outer product needs few exponentials
+        coarse = np.exp(phase_step * np.arange(0, min(_PIECE, stop - first), 512))
+        oscillator = np.kron(coarse, np.exp(phase_step * np.arange(512))).astype(np.complex64)
     for at in range(first, stop, _PIECE):
         samples = recording.read(at, count := min(_PIECE, stop - at))
-        if turn:
+        if phase_step:
             with np.errstate(invalid="ignore", over="ignore"):
-                samples *= oscillator[:count] * np.complex64(np.exp(turn * at))
+                samples *= oscillator[:count] * np.complex64(np.exp(phase_step * at))
         samples = resampler.process(samples)
         yield samples if at + count < stop else np.hstack([samples, resampler.finish()])

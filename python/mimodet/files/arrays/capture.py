@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._types import Array
+from ..archives import explained
 from . import choice, noise_values, pairing
 from .axes import Named, parse
 from .channels import Channels, arrange
@@ -71,7 +72,7 @@ def _on_axis(y: Array, axis: int) -> Named:
     return Named(y, tuple(names))
 
 
-def _mirrors(y: Array, H: Channels) -> list[Named]:
+def _with_axes_of(y: Array, H: Channels) -> list[Named]:
     """Return y with the axes of H but for the streams, if its shape allows."""
     names = [name for name in H.order if name != "tx"]
     if "part" in names and (y.ndim < len(names) or (y.dtype.kind == "c" and y.imag.any())):
@@ -84,7 +85,7 @@ def _mirrors(y: Array, H: Channels) -> list[Named]:
 
 
 def _readings(y: Array, H: Channels, matlab: bool, request: Request) -> tuple[list[Named], bool]:
-    """Return the ways to find the antennas in y, and whether the first is a habit to go by."""
+    """Return the ways to find the antennas in y, and whether the first is a convention to go by."""
     n_rx = H.grid.size("rx")
     if request.y_axes:
         names = parse("--y-axes", request.y_axes)
@@ -92,9 +93,9 @@ def _readings(y: Array, H: Channels, matlab: bool, request: Request) -> tuple[li
         found = [Named.of("--y-axes", y.reshape(y.shape + dropped), names)]
         return [grid for grid in found if grid.size("rx") == n_rx], True
     y, side = np.atleast_1d(y), request.antenna_axis
-    mirrors = [] if side else _mirrors(y, H)
-    if mirrors and (request.axes or (len(H.matrices) > 1 and not matlab)):
-        return mirrors, True
+    like_H = [] if side else _with_axes_of(y, H)
+    if like_H and (request.axes or (len(H.matrices) > 1 and not matlab)):
+        return like_H, True
     if not side and y.dtype.kind != "c" and y.ndim > 2 and 2 in y.shape and H.matrices.imag.any():
         raise ValueError("y is real and H is not, so an axis of y may hold its two parts")
     ends = [axis for axis, end in ((y.ndim - 1, "last"), (0, "first")) if side in (None, end)]
@@ -108,7 +109,7 @@ def _readings(y: Array, H: Channels, matlab: bool, request: Request) -> tuple[li
 def _vectors(
     y: Array, H: Channels, matlab: bool, H_matlab: bool, request: Request
 ) -> tuple[Named, Pairings]:
-    readings, has_habit = _readings(y, H, matlab, request)
+    readings, has_convention = _readings(y, H, matlab, request)
     paired, error = [], ValueError(f"expected y with n_rx = {H.grid.size('rx')} antennas")
     for grid in readings:
         try:
@@ -117,7 +118,7 @@ def _vectors(
             error = unfit
     if not paired:
         raise error
-    if len(paired) > 1 and not has_habit:
+    if len(paired) > 1 and not has_convention:
         raise ValueError("it is ambiguous which axis of y holds the antennas (see --antenna-axis)")
     if len(paired) > 1 and H.grid.size("rx") > 1:
         warnings.warn(
@@ -133,13 +134,11 @@ def _noise(contents: Contents, name: str, request: Request, to: Target) -> tuple
     names = parse("--noise-axes", request.noise_axes, rx=False) if request.noise_axes else None
     is_covariance = name.endswith("noise_cov") or (names or ()).count("rx") == 2
     read = noise_values.covariances if is_covariance else noise_values.variances
-    try:
+    with explained(
+        f"{name} of shape {array.shape} does not fit y of shape {to.y.array.shape}",
+        "check it, or name its axes with --noise-axes, such as rx, count or count,rx,rx",
+    ):
         noise = read(array, names, contents.matlab, to)
-    except ValueError as error:
-        raise ValueError(
-            f"{name} of shape {array.shape} does not fit y of shape {to.y.array.shape}: {error}; "
-            "check it, or name its axes with --noise-axes, such as rx, count or count,rx,rx"
-        ) from None
     kind = "covariance" if noise.values.ndim == 3 else "variance"
     return noise, f"Read the noise {kind} from {name}, shape {array.shape}: {noise.words}"
 
@@ -177,13 +176,9 @@ def read_capture(path: Path, request: Request) -> Capture:
         source, taken = read_contents(request.channel_file, [request.variable or "H"]), set()
     H_name = request.variable or choice.channel_name(source, taken)
     H = arrange(source, H_name, request.n_tx, request.n_rx, request.axes)
-    try:
+    unfit = f"y of shape {stored.shape} does not fit H of shape {H.stored}"
+    with explained(f"{unfit}, read as {','.join(H.order)}", f"check them, or {NAME_THE_AXES}"):
         grid, pairings = _vectors(stored, H, contents.matlab, source.matlab, request)
-    except ValueError as error:
-        raise ValueError(
-            f"y of shape {stored.shape} does not fit H of shape {H.stored}, read as "
-            f"{','.join(H.order)}: {error}; check them, or {NAME_THE_AXES}"
-        ) from None
     y = grid.rows("rx", first_fastest=pairing.first_fastest(grid))
     lines = [
         f"Read {len(y)} vectors of {y.shape[1]} rx from {y_name + ' of ' if y_name else ''}{path}, "

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import limits
 from ..._types import Array, PathLike
+from ..archives import explained
 from . import choice, orders
 from .axes import COUNTING, Named, parse
 from .contents import Contents, read_contents
@@ -102,7 +103,7 @@ def arrange(
     """Return a variable's matrices, or say what is unclear about it."""
     entry = choice.named(contents, name)
     stored, source = entry.array.shape, f"{name} of {contents.path}" if name else f"{contents.path}"
-    try:
+    with explained(source):
         doubts: dict[Order, str] = {}
         if axes:
             order = parse("axes", axes, tx=True)
@@ -118,8 +119,6 @@ def arrange(
                 f"such as {offers or 'count,tx,rx'}"
             )
         limits.antennas(grid.size("tx"), grid.size("rx"))
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
     first_fastest = not axes and order[0] == "rx"
     with np.errstate(over="ignore", invalid="ignore"):
         H = np.ascontiguousarray(grid.rows("rx", "tx", first_fastest=first_fastest), np.complex64)
@@ -157,7 +156,7 @@ def read_channels(
 
     `variable` names the array in a file that has several: "H", a field such as "link.H", or real
     and imaginary parts as "Hr,Hi". `axes` names each axis, as in "rx,tx,count", where the sizes
-    and the format's habit do not settle it. `rx` and `tx` may each span several axes, and `part`
-    is an axis of real and imaginary parts. Where another order is plausible, a warning says so.
+    and the format's convention do not settle it. `rx` and `tx` may each span several axes, and
+    `part` is an axis of real and imaginary parts. A warning names any other plausible order.
     """
     return open_channels(path, n_tx, n_rx, variable, axes).matrices

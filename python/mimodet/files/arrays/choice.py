@@ -9,11 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from .contents import Contents
-from .variables import Unreadable, Variable, Variables, join_parts
+from .variables import PART_NAMES, Unreadable, Variable, Variables, join_parts
 
 _OPTION = "--variable (variable= in Python)"
 _CHANNEL_LIKE = re.compile(r"^[Hh]($|[_A-Z\d])|^H[a-z]{1,4}$|(?i:chan|csi|gains)")
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 _MOST_LISTED = 20
 
 
@@ -53,7 +52,7 @@ def _pairs(found: Variables) -> dict[str, tuple[str, str]]:
     for name in filter(lambda name: _is_real(found[name]), found):
         leaf = _leaf(name)
         parent = name.removesuffix(leaf)
-        for real, imag in _PARTS:
+        for real, imag in PART_NAMES:
             forms = []
             if leaf.lower().endswith(real):
                 forms.append((stem := leaf[: -len(real)], stem + imag))

@@ -14,7 +14,7 @@ from ... import limits
 from ..._types import PathLike
 from .. import archives, text
 from . import isolated, octave_binary, octave_text
-from .variables import Budget, Variables, flatten
+from .variables import MemoryBudget, Variables, flatten
 
 _HDF5 = b"\x89HDF"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)  # it may follow a header of the writer's own
@@ -23,7 +23,7 @@ _GZIP = b"\x1f\x8b"
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's variables. `matlab` says that MATLAB or Octave wrote them, with its habits."""
+    """A file's variables. `matlab` says that MATLAB or Octave wrote them, with its conventions."""
 
     path: Path
     variables: Variables
@@ -42,32 +42,24 @@ def _unzip(path: Path, target: Path) -> None:
         raise ValueError(f"cannot read {path}: {error}; copy or save it again") from None
 
 
-def _whole(path: Path, limit: int) -> bytes:
-    if (size := path.stat().st_size) > limit:
-        raise archives.too_large("it", size, limit)
-    return path.read_bytes()
-
-
 def _read(path: Path, start: bytes, needed: Sequence[str], also: Sequence[str]) -> Contents:
-    suffix, budget = path.suffix.lower(), Budget(limits.MAX_DATA_BYTES)
+    suffix, budget = path.suffix.lower(), MemoryBudget(limits.MAX_DATA_BYTES)
     is_hdf5 = any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS)
     is_matlab = start.startswith((b"MATLAB 5", b"MATLAB 7"))
     if start.startswith((b"\x93NUMPY", b"PK\x03\x04")) or (
         suffix in (".npy", ".npz") and not (is_hdf5 or is_matlab)
     ):
         return Contents(path, flatten({**archives.read_arrays(path, limits.MAX_DATA_BYTES)}))
-    try:
+    with archives.explained(f"cannot read {path}"):
         if start.startswith(octave_binary.MAGIC):
-            tree = octave_binary.read(_whole(path, limits.MAX_DATA_BYTES), budget)
+            tree = octave_binary.read(archives.read_bytes(path, limits.MAX_DATA_BYTES), budget)
             return Contents(path, flatten(tree), matlab=True)
         if not (is_hdf5 or is_matlab) and octave_text.recognises(start):
-            tree = octave_text.read(_whole(path, limits.MAX_TEXT_BYTES), budget)
+            tree = octave_text.read(archives.read_bytes(path, limits.MAX_TEXT_BYTES), budget)
             return Contents(path, flatten(tree), matlab=True)
         # A .mat of v4 has no signature, and one from `save -ascii` is a table.
         if is_hdf5 or is_matlab or (suffix == ".mat" and b"\0" in start):
             return Contents(path, *isolated.read(path, is_hdf5, needed, also), hdf5=is_hdf5)
-    except ValueError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None
     return Contents(path, flatten(text.read(path)))
 
 

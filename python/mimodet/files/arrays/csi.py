@@ -21,7 +21,7 @@ _MOST_BYTES = limits.MAX_DATA_BYTES - (1 << 20)  # of what can be read back, les
 _COLUMNS = {"time": "<i8", "streams": "u1", "carriers": "u1", "snr_db": "<f4", "mpdus": "<u2"}
 
 
-class _Spool:
+class _DiskArray:
     """An array that grows on disk, along its first axis."""
 
     def __init__(self, folder: Path, dtype: str, shape: tuple[int, ...]) -> None:
@@ -55,21 +55,23 @@ class CsiWriter:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.left_out = 0
         self._path, self._size, self._n_rx = path, 0, 0
-        self._columns = {name: _Spool(path.parent, dtype, ()) for name, dtype in _COLUMNS.items()}
-        self._matrices: dict[int, _Spool] = {}
+        self._columns = {
+            name: _DiskArray(path.parent, dtype, ()) for name, dtype in _COLUMNS.items()
+        }
+        self._matrices: dict[int, _DiskArray] = {}
 
     def add(self, H: Array, nanoseconds: int, snr_db: float, mpdus: int) -> None:
-        """Add a frame's (carriers, n_rx, streams) channel, unless it is not finite."""
+        """Add a frame's (subcarriers, n_rx, streams) channel, unless it is not finite."""
         if not np.isfinite(H).all():
             return
         if self._size > _MOST_BYTES:
             self.left_out += 1
             return
-        carriers, self._n_rx, streams = H.shape
+        subcarriers, self._n_rx, streams = H.shape
         if streams not in self._matrices:
-            self._matrices[streams] = _Spool(self._path.parent, "<c8", H.shape[1:])
+            self._matrices[streams] = _DiskArray(self._path.parent, "<c8", H.shape[1:])
         self._size += self._matrices[streams].append(H)
-        values = nanoseconds, streams, carriers, snr_db, mpdus
+        values = nanoseconds, streams, subcarriers, snr_db, mpdus
         for column, value in zip(self._columns.values(), values, strict=True):
             self._size += column.append([value])
 

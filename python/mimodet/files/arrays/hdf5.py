@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from . import octave, variables
-from .variables import Budget, Cells, Node, Unreadable
+from .variables import Cells, MemoryBudget, Node, Unreadable
 
 _NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 _CLASSES = {
@@ -29,7 +29,7 @@ def _text(value: Any) -> str:
 class _Reader:
     """Walks a file. MATLAB and Octave store their axes in reverse, which is undone."""
 
-    def __init__(self, file: Any, budget: Budget) -> None:
+    def __init__(self, file: Any, budget: MemoryBudget) -> None:
         self._file, self._budget = file, budget
         with Path(file.filename).open("rb") as raw:
             self.matlab = raw.read(6) == b"MATLAB"
@@ -105,7 +105,7 @@ class _Reader:
 
 
 def read(
-    path: Path, budget: Budget, needed: Sequence[str], also: Sequence[str]
+    path: Path, budget: MemoryBudget, needed: Sequence[str], also: Sequence[str]
 ) -> tuple[Node, bool]:
     """Return the file's variables, and whether MATLAB or Octave wrote them."""
     with h5py.File(path, "r") as file:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ... import limits
-from .variables import Budget, Unreadable, Variable, Variables, flatten
+from .variables import MemoryBudget, Unreadable, Variable, Variables, flatten
 
 _REFUSED = 3
 # An empty stand-in for the package spares the child from importing all of it.
@@ -28,7 +28,7 @@ convert(sys.argv[2])
 def convert(request: str) -> None:
     """In the child: write a line of JSON that lists the variables, then each array as .npy."""
     path, is_hdf5, needed, also = json.loads(request)
-    arguments = Path(path), Budget(limits.MAX_DATA_BYTES), needed, also
+    arguments = Path(path), MemoryBudget(limits.MAX_DATA_BYTES), needed, also
     try:
         if is_hdf5:
             from . import hdf5

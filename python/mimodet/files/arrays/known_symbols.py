@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._types import Array
+from ..archives import explained
 from . import choice, pairing
 from .axes import Named
 from .capture import Capture
@@ -58,7 +59,5 @@ def read_sent(path: Path, capture: Capture, streams: Sequence[Array]) -> Array:
     rows = Named(array.reshape(shape), grid.names).rows(
         "rx", first_fastest=pairing.first_fastest(grid)
     )
-    try:
+    with explained(f"{names[0]} of {path}"):
         return np.stack([_indices(*pair) for pair in zip(rows.T, streams, strict=True)], 1)
-    except ValueError as error:
-        raise ValueError(f"{names[0]} of {path}: {error}") from None

@@ -12,7 +12,7 @@ from scipy.io import matlab
 from scipy.sparse import issparse
 
 from . import variables
-from .variables import Budget, Cells, Node, Unreadable
+from .variables import Cells, MemoryBudget, Node, Unreadable
 
 _HEADER_BYTES = 128
 _NOT_LOADED = {"logical": variables.LOGICAL, "char": variables.TEXT, "sparse": variables.SPARSE}
@@ -59,7 +59,7 @@ def _object(piece: io.BytesIO) -> tuple[str, Node]:
     return value["s0"][0].decode(), variables.TEXT if kind == "string" else variables.foreign(kind)
 
 
-def read(path: Path, budget: Budget, needed: Sequence[str], also: Sequence[str]) -> Node:
+def read(path: Path, budget: MemoryBudget, needed: Sequence[str], also: Sequence[str]) -> Node:
     """Return the file's variables. One that cannot be read does not spoil the others."""
     tree: dict[str, Node] = {}
     listed: dict[str, tuple[Sequence[int], str, io.BytesIO]] = {}

@@ -148,11 +148,11 @@ def covariances(array: Array, names: tuple[str, ...] | None, matlab: bool, to: T
     square = (to.y.size("rx"),) * 2
     if not names:
         counts = ("count",) * (array.ndim - 2)
-        habits = [
+        conventions = [
             ((*counts, "rx", "rx"), array.shape[-2:]),
             (("rx", "rx", *counts), array.shape[:2]),
         ]
-        fitting = [order for order, ends in habits[:: -1 if matlab else 1] if ends == square]
+        fitting = [order for order, ends in conventions[:: -1 if matlab else 1] if ends == square]
         sound = [
             order
             for order in fitting

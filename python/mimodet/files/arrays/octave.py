@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Array
 from . import variables
-from .variables import Budget, Unreadable
+from .variables import MemoryBudget, Unreadable
 
 NUMERIC = re.compile(r"(float )?(complex )?(diagonal )?(scalar|matrix)|u?int\d+ (scalar|matrix)")
 
@@ -30,7 +30,7 @@ def without_array(kind: str) -> Unreadable | None:
     return variables.foreign(kind)
 
 
-def expand_range(base: float, limit: float, step: float, budget: Budget) -> Array:
+def expand_range(base: float, limit: float, step: float, budget: MemoryBudget) -> Array:
     """Return base:step:limit as a row. With a step of 0, Octave stores the count as the limit."""
     count = (limit - base) / step + 1 + 1e-10 if step else limit
     if not math.isfinite(count):
@@ -39,7 +39,7 @@ def expand_range(base: float, limit: float, step: float, budget: Budget) -> Arra
     return base + step * np.arange(length)[None]
 
 
-def diagonal(values: Array, shape: list[int], budget: Budget) -> Array:
+def diagonal(values: Array, shape: list[int], budget: MemoryBudget) -> Array:
     """Return the full matrix that has this diagonal."""
     budget.take(shape)
     matrix = np.zeros(shape, values.dtype)
@@ -47,7 +47,7 @@ def diagonal(values: Array, shape: list[int], budget: Budget) -> Array:
     return matrix
 
 
-def permutation(order: Array, by_column: bool, budget: Budget) -> Array:
+def permutation(order: Array, by_column: bool, budget: MemoryBudget) -> Array:
     """Return the identity with its columns, or rows, in this order (from 0)."""
     if not np.array_equal(np.sort(order), np.arange(len(order))):
         raise ValueError("a permutation matrix is damaged")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from . import octave, variables
-from .variables import Budget, Cells, Node
+from .variables import Cells, MemoryBudget, Node
 
 MAGIC = b"Octave-1-"
 # Floats are stored as the type that a byte before them names: `save_type` in Octave's data-conv.h.
@@ -17,7 +17,7 @@ _NAMED_TYPE = 255
 
 
 class _Parser:
-    def __init__(self, data: bytes, budget: Budget) -> None:
+    def __init__(self, data: bytes, budget: MemoryBudget) -> None:
         self._data, self._budget = data, budget
         self._order = ">" if data[len(MAGIC) :].startswith(b"B") else "<"
         self.at = len(MAGIC) + 2
@@ -114,7 +114,7 @@ class _Parser:
         return name, self._value(self._string(), depth + 1)
 
 
-def read(data: bytes, budget: Budget) -> Node:
+def read(data: bytes, budget: MemoryBudget) -> Node:
     """Return the variables in a file's bytes."""
     parser, tree = _Parser(data, budget), {}
     try:

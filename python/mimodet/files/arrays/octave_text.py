@@ -11,7 +11,7 @@ import numpy as np
 from ..._types import Array
 from .. import text
 from . import octave, variables
-from .variables import Budget, Cells, Node
+from .variables import Cells, MemoryBudget, Node
 
 _KEYWORD = re.compile(r"\s*[#%] *(\w+): *([^\n]*)\n")
 _NAME = re.compile(r"^[ \t]*[#%] *name:", re.MULTILINE)
@@ -36,7 +36,7 @@ def recognises(start: bytes) -> bool:
 
 
 class _Parser:
-    def __init__(self, content: str, budget: Budget) -> None:
+    def __init__(self, content: str, budget: MemoryBudget) -> None:
         self._text, self._budget, self.at = content + "\n", budget, 0
 
     def _keyword(self, *names: str) -> str | None:
@@ -119,12 +119,11 @@ class _Parser:
                 self._skip_function(depth)
             return known
         shape, by_row = ([1, 1], True) if kind.endswith("scalar") else self._shape()
+        is_complex = "complex" in kind
         if "diagonal" in kind:
-            return octave.diagonal(
-                self._numbers(min(shape), "complex" in kind), shape, self._budget
-            )
+            return octave.diagonal(self._numbers(min(shape), is_complex), shape, self._budget)
         self._budget.take(shape)
-        values = self._numbers(math.prod(shape), "complex" in kind)
+        values = self._numbers(math.prod(shape), is_complex)
         return values.reshape(shape, order="C" if by_row else "F")
 
     def more(self) -> bool:
@@ -143,7 +142,7 @@ class _Parser:
         return name, self._value(kind.removeprefix("global "), depth + 1)
 
 
-def read(data: bytes, budget: Budget) -> Node:
+def read(data: bytes, budget: MemoryBudget) -> Node:
     """Return the variables in a file's bytes."""
     content = _decode(data)
     parser, tree = _Parser(content, budget), {}

@@ -26,12 +26,12 @@ _KNOWN = {
 
 
 def count_first(ndim: int) -> Order:
-    """Return NumPy's habit."""
+    """Return NumPy's convention."""
     return ("count",) * (ndim - 2) + ("rx", "tx")
 
 
 def count_last(ndim: int) -> Order:
-    """Return MATLAB's habit."""
+    """Return MATLAB's convention."""
     return ("rx", "tx") + ("count",) * (ndim - 2)
 
 
@@ -63,24 +63,24 @@ def spell(orders: dict[Order, str]) -> str:
 
 
 def usual(array: Array, n_tx: int | None, n_rx: int | None, matlab: bool) -> Order:
-    """Tell count-first, which is NumPy's habit, from count-last, which is MATLAB's."""
-    habits = count_first(array.ndim), count_last(array.ndim)
+    """Tell count-first, which is NumPy's convention, from count-last, which is MATLAB's."""
+    conventions = count_first(array.ndim), count_last(array.ndim)
     first, last = array.shape[-2:], array.shape[:2]
     if n_tx is None and n_rx is None:
         sizes = last if matlab else first
         count_is_longest = array.size // math.prod(sizes) >= max(sizes)
         is_clear = count_is_longest or (not matlab and sizes[1] <= sizes[0])
-        possible = [habits[matlab]] if is_clear else list(habits)
+        possible = [conventions[matlab]] if is_clear else list(conventions)
     else:
-        possible = [order for order in habits if fits(order, array.shape, n_tx, n_rx)]
+        possible = [order for order in conventions if fits(order, array.shape, n_tx, n_rx)]
         if len(possible) == 2 and not matlab and first == last:
-            possible = [habits[0]]
+            possible = [conventions[0]]
     if len(possible) == 2:
         raise ValueError(
             f"the axis order of shape {array.shape} is ambiguous; "
             f"give {OPTION}: {spell(others(array, n_tx, n_rx))}"
         )
-    return possible[0] if possible else habits[matlab]
+    return possible[0] if possible else conventions[matlab]
 
 
 def doubts(
@@ -94,7 +94,7 @@ def doubts(
         if fits(swapped, shape, n_tx, n_rx):
             found.setdefault(swapped, "tx before rx")
         return found
-    # Three axes in the format's own habit are the plain case, unless the result is odd.
+    # Three axes in the format's own convention are the plain case, unless the result is odd.
     is_wide = shape[taken.index("tx")] > shape[taken.index("rx")]
     is_foreign = matlab != (taken == count_last(3))
     return {

@@ -109,7 +109,7 @@ def per_vector(values: Array, y: Named) -> Array:
 def _by_axes(H: Channels, y: Named, found: list[Placement], is_named: bool) -> Pairings:
     axes = H.grid.where(*COUNTING)
     parallel = [side_by_side(H.grid, axes, each) for each in (y.where(*COUNTING), _long(y))]
-    # The axes of H that run fastest on those of y that do, as with carriers used in turn.
+    # The axes of H that run fastest on those of y that do, as with subcarriers used in turn.
     in_turn = dict(zip(_long(H.grid, H.first_fastest), _long(y, first_fastest(y)), strict=False))
     taken = next((p for p in (*parallel, in_turn) if p in found), None)
     if taken is None and len(found) > 1:

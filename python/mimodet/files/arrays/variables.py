@@ -13,7 +13,7 @@ from ..._types import Array
 from .. import archives
 
 MAX_DEPTH = 32  # of structs and cells; it also ends a cycle of references
-_PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def foreign(kind: str) -> Unreadable:
     return Unreadable(f"is of class {kind}; save its numbers as a plain array", "unknown")
 
 
-class Budget:
+class MemoryBudget:
     """The memory that one file's arrays may still take."""
 
     def __init__(self, limit: int) -> None:
@@ -87,7 +87,7 @@ def wanted(names: Sequence[str], needed: Sequence[str], also: Sequence[str]) -> 
 
 def _numbers(array: Array) -> Array | Unreadable:
     fields = {name.lower(): array[name] for name in array.dtype.names or ()}
-    for pair in _PART_FIELDS:
+    for pair in PART_NAMES:
         if set(pair) == set(fields) and all(f.dtype.kind in "iuf" for f in fields.values()):
             array = join_parts(fields[pair[0]], fields[pair[1]])
     if array.dtype.names:

@@ -15,18 +15,14 @@ _MAX_BYTES = 1 << 25
 
 def read(path: Path) -> tuple[tuple[int, int, Array, Array], Array | None]:
     """Return what `qc.parse` does. Under any other suffix, the first line tells the format."""
-    if (size := path.stat().st_size) > _MAX_BYTES:
-        raise archives.too_large(path, size, _MAX_BYTES)
-    try:
-        lines = Lines(text.decode(path.read_bytes()))
-    except ValueError:
-        raise ValueError(f"cannot read {path}: it is not text, as .alist and .qc are") from None
-    suffix = path.suffix.lower()
-    try:
+    with archives.explained(f"cannot read {path}"):
+        content, suffix = archives.read_bytes(path, _MAX_BYTES), path.suffix.lower()
+        try:
+            lines = Lines(text.decode(content))
+        except ValueError:
+            raise ValueError("it is not text, as .alist and .qc are") from None
         if not lines.next_length():
             raise ValueError("it is empty")
         if suffix == ".qc" or (suffix != ".alist" and lines.next_length() == 3):
             return qc.parse(lines)
         return alist.parse(lines), None
-    except ValueError as error:
-        raise ValueError(f"cannot read {path}: {error}") from None

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..archives import explained
 from .sigmf_metadata import Capture, Metadata, Time
 from .sigmf_storage import Member
 from .stream import INT24
@@ -26,10 +27,9 @@ _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
 def _utc(*fields: int, milliseconds: int = 0) -> Time | None:
     try:
-        date = datetime(*fields)  # type: ignore[arg-type]
+        return calendar.timegm(datetime(*fields).timetuple()), milliseconds % 1000 / 1e3  # type: ignore[arg-type]
     except ValueError:
         return None
-    return calendar.timegm(date.timetuple()), milliseconds % 1000 / 1e3
 
 
 def _hertz(name: str, lowest: float, highest: float, *patterns: str) -> float | None:
@@ -138,10 +138,8 @@ def _gnu_radio(data: Member) -> Metadata:
         if len(fields) < 4 or not fields[1] or fields[2] not in _GNU_RADIO_TYPES:
             break
         size, item, kind, rate = fields
-        part, (seconds, fraction) = (
-            np.dtype(_GNU_RADIO_TYPES[kind]),
-            _pmt(header, "rx_time", ">5xQxd") or (0, 0),
-        )
+        part = np.dtype(_GNU_RADIO_TYPES[kind])
+        seconds, fraction = _pmt(header, "rx_time", ">5xQxd") or (0, 0)
         channels = max(item // (2 * part.itemsize), 1)
         headers[sample] = headers.get(sample, 0) + length
         captures.append(Capture(sample, (seconds, fraction), *_pmt(header, "rx_freq", ">d")))
@@ -163,8 +161,6 @@ def in_header(data: Member) -> tuple[Metadata, str] | None:
     start = data.read(0, 256)
     for name, (recognises, read) in _CONTAINERS.items():
         if recognises(start):
-            try:
+            with explained(f"cannot read {data.name}"):
                 return read(data), name
-            except ValueError as error:
-                raise ValueError(f"cannot read {data.name}: {error}") from None
     return None

@@ -14,7 +14,7 @@ import numpy as np
 from ..._types import Array
 from . import format_detection, headers, sigmf
 from .sigmf_metadata import Capture, Metadata
-from .sigmf_storage import DATA, locate, on_disk, pair
+from .sigmf_storage import DATA, expanded, locate, on_disk, pair
 from .stream import FORMATS, INT24, Layout, Stream, format_name
 
 # As UHD, SoapySDR, GNU Radio, rtl_433, inspectrum and Universal Radio Hacker call them.
@@ -38,7 +38,7 @@ _OTHER_SIGNATURES = {
     (b"fLaC",): "compressed by FLAC; convert it to WAV",
     (b"\xd4\xc3\xb2\xa1", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"): "a packet capture; give I/Q samples",
 }
-_GUESSED, _ARRAY = "by its look", "an array"
+_GUESSED, _ARRAY = "guessed", "an array"
 
 
 def _is_sigmf(path: Path) -> bool:
@@ -46,14 +46,10 @@ def _is_sigmf(path: Path) -> bool:
         names = (other.name for other in path.parent.glob("*.sigmf*"))
         return ".sigmf" in path.name or any(name.startswith(f"{path.name}.sigmf") for name in names)
     if path.name.endswith(DATA):
-        if not (has_metadata := pair(path)[0].is_file()):
-            warnings.warn(
-                f"{pair(path)[0]} is missing; reading {path} as raw samples", stacklevel=2
-            )
-        return has_metadata
-    return any(end.lower().startswith(".sigmf") for end in path.suffixes) or bool(
-        sigmf.described_by(path)
-    )
+        if not (meta := pair(path)[0]).is_file():
+            warnings.warn(f"{meta} is missing; reading {path} as raw samples", stacklevel=2)
+        return meta.is_file()
+    return ".sigmf" in "".join(path.suffixes).lower() or bool(sigmf.described_by(path))
 
 
 def _open(path: Path, layout: Layout) -> list[Stream]:
@@ -85,9 +81,8 @@ def _completed_by_name(stream: Stream, path: Path) -> Stream:
     rate, named = headers.in_name(path)
     first, *later = stream.meta.captures
     first = Capture(0, first.time or named.time, first.frequency or named.frequency)
-    meta = replace(
-        stream.meta, sample_rate=stream.meta.sample_rate or rate, captures=(first, *later)
-    )
+    rate = stream.meta.sample_rate or rate
+    meta = replace(stream.meta, sample_rate=rate, captures=(first, *later))
     return Stream(stream.data, meta, stream.origin)
 
 
@@ -115,7 +110,7 @@ class IqRecording:
 
     def __init__(self, paths: Sequence[Path], layout: Layout | None = None) -> None:
         layout, opened = layout or Layout(), {}
-        for path in (path.expanduser() for path in paths):
+        for path in map(expanded, paths):
             if _is_sigmf(path):  # a pattern such as take.* names one recording twice
                 path = locate(path)
                 opened[path.resolve()] = sigmf.streams(path)
@@ -142,10 +137,8 @@ class IqRecording:
         self.streams = [Stream(s.data, s.meta, s.origin, layout) for s in self.streams]
         self.channels = sum(stream.channels for stream in self.streams)
         self.length = max(at + s.length for at, s in zip(starts, self.streams, strict=True))
-        self._captures = max(
-            (s.meta.captures for s in self.streams), key=lambda c: c != (Capture(0),)
-        )
-        self._origin = starts[[s.meta.captures for s in self.streams].index(self._captures)]
+        first = int(np.argmax([stream.meta.captures != (Capture(0),) for stream in self.streams]))
+        self._captures, self._origin = self.streams[first].meta.captures, starts[first]
         self._timed = [capture for capture in self._captures if capture.time] or [Capture(0)]
 
     def rearranged(
@@ -166,12 +159,9 @@ class IqRecording:
     @property
     def description(self) -> str:
         """The containers, or for raw files the sample formats."""
-        kinds = []
+        kinds, is_given = [], self.layout.sample_format
         for stream in self.streams:
-            name, origin = (
-                format_name(stream.part),
-                "" if self.layout.sample_format else stream.origin,
-            )
+            name, origin = format_name(stream.part), "" if is_given else stream.origin
             kinds.append(f"{name} ({origin})" if origin == _GUESSED else origin or name)
         return " and ".join(dict.fromkeys(kinds))
 

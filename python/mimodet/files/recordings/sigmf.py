@@ -10,7 +10,6 @@ import posixpath
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -45,9 +44,7 @@ def _collected(path: str, collection: Member, find: _Find, known: Iterable[str])
         raise ValueError(f"{collection.name} must list 1 to {limits.MAX_RX} core:streams")
     listed: dict[str, Stream] = {}
     for entry in entries:
-        fields: Any = (
-            dict(zip(("name", "hash"), entry, strict=False)) if type(entry) is list else entry
-        )
+        fields = dict(zip(("name", "hash"), entry, strict=False)) if type(entry) is list else entry
         if not isinstance(fields, dict) or not isinstance(fields.get("name"), str):
             raise ValueError(f"{collection.name}: a stream needs a name and a hash, got {entry!r}")
         # A name is often the path that the recording had when the collection was written.
@@ -171,8 +168,6 @@ class Recording:
 
         They are complex64. Integers are scaled so that their range is -1 to 1.
         """
-        if first < 0 or (count is not None and count < 0):
-            raise ValueError(f"first and count must not be negative, got {first} and {count}")
         left = max(self.length - first, 0)
         parts = [s.read(first, left if count is None else min(count, left)) for s in self._streams]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

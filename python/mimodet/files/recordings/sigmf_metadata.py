@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ... import limits
+from ..archives import explained
 
 T = TypeVar("T")
 Time = tuple[int, float]  # whole seconds since 1970 in UTC, and the fraction of a second
@@ -28,7 +29,7 @@ _DATETIME = re.compile(
 
 @dataclass(frozen=True)
 class Capture:
-    """A stretch of samples from `start` on, with the time of its first and its frequency in Hz."""
+    """The samples from `start` on, with the time of its first and its frequency in Hz."""
 
     start: int
     time: Time | None = None
@@ -167,7 +168,7 @@ def parse_metadata(content: bytes, name: str) -> Metadata:
     document = parse_json(content, "global", name)
     fields = document["global"]
     datatype, dataset = fields.get("core:datatype"), fields.get("core:dataset") or None
-    try:
+    with explained(f"cannot read {name}", "", OverflowError):
         if not (match := _DATATYPE.fullmatch(str(datatype))):
             raise ValueError(f"core:datatype must be like cf32_le or ci16_be, got {datatype!r}")
         channels = limits.whole_number(
@@ -185,7 +186,5 @@ def parse_metadata(content: bytes, name: str) -> Metadata:
             document.get("captures") or [], _count(fields, "core:offset"), rate, name
         )
         trailing_bytes = _count(fields, "core:trailing_bytes")
-    except (ValueError, OverflowError) as error:
-        raise ValueError(f"cannot read {name}: {error}") from None
     part = np.dtype(f"{'>' if match[3] == 'b' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
     return Metadata(part, channels, rate, captures, headers, trailing_bytes, dataset)

@@ -13,7 +13,6 @@ import tempfile
 import warnings
 import weakref
 import zipfile
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +22,7 @@ import numpy as np
 
 from ... import limits
 from ..._types import Array, PathLike
-from ..archives import too_large
+from ..archives import DAMAGE, too_large
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -33,33 +32,22 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
 }
 _COPY_BYTES = 1 << 22
-# What the unpackers raise on damaged input.
-_DAMAGE = (
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    EOFError,
-    KeyError,
-    OSError,
-    RuntimeError,
-    UnicodeError,
-)
 
 
-def _expanded(path: PathLike) -> Path:
-    return Path(os.path.expanduser(Path(path)))  # noqa: PTH111, as pathlib refuses a name like ~x
+def expanded(path: PathLike) -> Path:
+    """Put the home folder for ~. Pathlib would refuse a file with a name like ~x."""
+    return Path(os.path.expanduser(Path(path)))  # noqa: PTH111
 
 
 def pair(path: PathLike) -> tuple[Path, Path]:
     """Return the metadata file and the data file of the recording that is written as `path`."""
-    base = str(_expanded(path)).removesuffix(META).removesuffix(DATA)
+    base = str(expanded(path)).removesuffix(META).removesuffix(DATA)
     return Path(base + META), Path(base + DATA)
 
 
 def locate(path: PathLike) -> Path:
     """Return the metadata file, collection or archive that `path` stands for."""
-    given, meta = _expanded(path), pair(path)[0]
+    given, meta = expanded(path), pair(path)[0]
     if meta.is_file():
         if given.name.endswith((COLLECTION, *_ARCHIVES)) and given.is_file():
             warnings.warn(f"reading {meta}, not {given}; rename one to choose", stacklevel=2)
@@ -169,7 +157,7 @@ def archive_members(path: Path) -> dict[str, Member]:
             if start.startswith(magic):
                 opened = _unpack(decompress(path), str(path), _scratch()).within
         members = _zip_members(path) if start.startswith(b"PK") else _tar_members(path, opened)
-    except _DAMAGE as error:
+    except (*DAMAGE, tarfile.TarError, KeyError, UnicodeError) as error:
         raise ValueError(
             f"cannot read {path}: it is damaged, or is no SigMF archive ({error}); "
             f"copy it again, or name the recording's {META} file"

@@ -14,20 +14,16 @@ from ..._types import Array
 from .sigmf_metadata import Metadata
 from .sigmf_storage import Member
 
+
+def format_name(part: np.dtype[Any]) -> str:
+    """Return the name of the sample format whose I and Q have this type, such as sc16."""
+    prefix = {"f": "cf", "u": "cu"}.get(part.kind, "sc")
+    return f"{prefix}{8 * part.itemsize}{'_be' * (part.str[0] == '>')}"
+
+
 # The type of I and of Q, the commonest first.
-_TYPES = {
-    "cf32": "f4",
-    "sc16": "i2",
-    "sc8": "i1",
-    "cu8": "u1",
-    "cf64": "f8",
-    "sc32": "i4",
-    "cu16": "u2",
-}
-FORMATS = {name: np.dtype(f"<{code}") for name, code in _TYPES.items()}
-FORMATS |= {
-    f"{name}_be": part.newbyteorder() for name, part in FORMATS.items() if part.itemsize > 1
-}
+_TYPES = [np.dtype(code) for code in ("<f4", "<i2", "i1", "u1", "<f8", "<i4", "<u2")]
+FORMATS = {format_name(part): part for part in (*_TYPES, *(t.newbyteorder() for t in _TYPES))}
 INT24 = np.dtype("V3")  # little-endian, as in WAV
 
 
@@ -54,12 +50,6 @@ class InMemory:
     def read_into(self, array: Array, first: int) -> None:
         """Fill a contiguous array with the bytes from `first` on."""
         array.reshape(-1).view(np.uint8)[:] = self._bytes[first : first + array.nbytes]
-
-
-def format_name(part: np.dtype[Any]) -> str:
-    """Return the name of the sample format whose I and Q have this type."""
-    prefix = {"f": "cf", "u": "cu"}.get(part.kind, "sc")
-    return f"{prefix}{8 * part.itemsize}{'_be' * (part.str[0] == '>')}"
 
 
 class Stream:

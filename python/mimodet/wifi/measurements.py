@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from ..files.recordings.iq import IqRecording
 
-_STRETCH, _STRETCHES = 1 << 16, 3  # samples in each of the loudest stretches, and their number
+_SEGMENT, _SEGMENTS = 1 << 16, 3  # samples in each of the strongest segments, and their number
 _BINS = 256
 _CLEAR = 4.0  # a power's ratio to the noise, above which something is taken to be there
 _SYMBOL = 3.2e-6  # seconds between a cyclic prefix and its copy
@@ -18,27 +18,27 @@ _LEAST_LAG, _MOST_LAG = 24, 1300  # for about 8 to 400 MS/s
 _LEAST_PEAK, _MOST_PEAK = 0.06, 0.6  # of the power; cyclic prefixes give 0.2, and preambles more
 
 
-def loudest_places(recording: IqRecording) -> list[float]:
-    """Return where the loudest stretches begin, as shares of the recording."""
-    firsts = range(0, recording.length, _STRETCH)
+def strongest_segments(recording: IqRecording) -> list[float]:
+    """Return where the strongest segments begin, as shares of the recording."""
+    firsts = range(0, recording.length, _SEGMENT)
     with np.errstate(all="ignore"):
-        energies = [_energy(_stretch(recording, first)) for first in firsts]
-    return [firsts[k] / recording.length for k in np.argsort(energies)[::-1][:_STRETCHES]]
+        energies = [_energy(_segment(recording, first)) for first in firsts]
+    return [firsts[k] / recording.length for k in np.argsort(energies)[::-1][:_SEGMENTS]]
 
 
-def _stretch(recording: IqRecording, first: int) -> Array:
-    return recording.read(first, min(_STRETCH, recording.length - first))
+def _segment(recording: IqRecording, first: int) -> Array:
+    return recording.read(first, min(_SEGMENT, recording.length - first))
 
 
 def _energy(samples: Array) -> float:
     return float(np.nan_to_num(samples.var(axis=1).sum() * samples.shape[1]))
 
 
-class Survey:
-    """A look at the stretches that begin at some places.
+class Measurements:
+    """A look at the segments that begin at some positions.
 
     Attributes:
-        middles: The samples at the middles of those stretches.
+        centres: The samples at the centres of those segments.
         samples: Theirs, as (antennas, count). What is not finite counts as zero.
         not_finite: The share of those.
         band: The strongest signal's edges in cycles per sample, or None for bare noise.
@@ -48,11 +48,11 @@ class Survey:
 
     """
 
-    def __init__(self, recording: IqRecording, places: Sequence[float]) -> None:
-        firsts = sorted(round(place * recording.length) % recording.length for place in places)
-        stretches = [_stretch(recording, first) for first in firsts]
-        self.middles = [at + s.shape[1] // 2 for at, s in zip(firsts, stretches, strict=True)]
-        is_finite = np.isfinite(samples := np.hstack(stretches))
+    def __init__(self, recording: IqRecording, positions: Sequence[float]) -> None:
+        firsts = sorted(round(share * recording.length) % recording.length for share in positions)
+        segments = [_segment(recording, first) for first in firsts]
+        self.centres = [at + s.shape[1] // 2 for at, s in zip(firsts, segments, strict=True)]
+        is_finite = np.isfinite(samples := np.hstack(segments))
         self.not_finite = 1 - float(is_finite.mean())
         self.samples = np.where(is_finite, samples, 0).astype(complex)
         centred = self.samples - self.samples.mean(axis=1, keepdims=True)
@@ -69,11 +69,11 @@ def _band(samples: Array) -> tuple[float, float] | None:
     rows = samples.reshape(len(samples), -1, _BINS) * np.hanning(_BINS)
     spectra = np.fft.fftshift(np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0), axes=-1)
     totals = spectra.sum(axis=1)
-    loud = spectra[totals >= np.quantile(totals, 0.99) / 2].mean(axis=0)
-    loud = np.median([np.roll(loud, shift) for shift in range(-2, 3)], axis=0)  # without tones
+    strong = spectra[totals >= np.quantile(totals, 0.99) / 2].mean(axis=0)
+    strong = np.median([np.roll(strong, shift) for shift in range(-2, 3)], axis=0)  # without tones
     noise = np.median(spectra[totals <= np.quantile(totals, 0.1)].mean(axis=0))
-    floor = min(noise, np.quantile(loud, 0.05)) if totals.min() > totals.max() / 9 else noise
-    (bins,) = np.nonzero(loud > max(_CLEAR * floor, loud.max() / 30))
+    floor = min(noise, np.quantile(strong, 0.05)) if totals.min() > totals.max() / 9 else noise
+    (bins,) = np.nonzero(strong > max(_CLEAR * floor, strong.max() / 30))
     if not len(bins):
         return None
     # From the inner nine tenths, since a signal at one end of the spectrum leaks into the other.
