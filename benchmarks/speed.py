@@ -17,6 +17,7 @@ import peers
 import receiver
 import scaling
 import sweep_cost
+import tagged_blocks
 import targets
 from common import cores
 
@@ -28,6 +29,7 @@ TABLES = {
     "onnxruntime": ("peers", 1, peers.against_onnxruntime),
     "soft": ("release", 1, against_release.soft_output),
     "released": ("release", 1, against_release.report),
+    "tagged": ("release", 2, tagged_blocks.report),
     "targets": ("targets", 1, targets.by_target),
     "receiver": ("flowgraphs", 2, receiver.report),
     "blocks": ("flowgraphs", 2, flowgraphs.throughput),

@@ -56,19 +56,19 @@ inline size_t floats_in(Noise kind, size_t n_rx) {
 // Vectors from `start` to the next segment's, which use `period` channels in turn.
 struct Segment {
   int64_t start, period, phase;  // the first vector uses channel number `phase`
-  int64_t matrix, matrix_step;   // channel c is H[matrix + c * matrix_step]; none if matrix < 0
+  int64_t matrix, matrix_step;   // channel c is number matrix + c * matrix_step; none if < 0
   int64_t noise, noise_step;     // likewise in the noise
 };
 
 struct Problem {
   size_t count = 0;
   const cfloat* y = nullptr;  // (count, n_rx)
-  const cfloat* H = nullptr;  // (matrices, n_rx, n_tx)
   Noise noise_kind = Noise::variance;
   const float* noise = nullptr;
   const float* prior = nullptr;   // (count, bits) LLRs, or null
   const float* scores = nullptr;  // (count, n_tx, M) log-probabilities; options::External only
   std::vector<Segment> segments;
+  std::vector<const cfloat*> H;  // for each segment, where its first (n_rx, n_tx) matrix is
 
   // The transmitter's EVM in dB, or null. It adds EVM^2 E|x|^2 H H^H to a known noise covariance.
   // Channel c of segment k has the entry k * evm_segment_step + c * evm_channel_step.

@@ -1,6 +1,7 @@
 // The Python face of the detectors. A call comes as the structures of detectors/call.py.
 #include <optional>
 #include "bindings/part.h"
+#include "bindings/scattered.h"
 #include "bindings/unlocked.h"
 #include "bindings/view.h"
 #include "detectors/relaxation.h"
@@ -53,19 +54,55 @@ Segment only_segment(int64_t count, int64_t matrices, int64_t noises, size_t evm
   return {0, matrices > 1 || noises > 1 || evms > 1 ? count : 1, 0, 0, matrices > 1, 0, noises > 1};
 }
 
-void check(const std::vector<Segment>& segments, int64_t count, int64_t matrices, int64_t noises) {
+bool within(int64_t first, int64_t step, int64_t period, int64_t size) {
+  return first >= 0 && first < size && (step == 0 || (step == 1 && period <= size - first));
+}
+
+// A Problem's H, which is one array or Scattered.
+class Matrices {
+ public:
+  Matrices(py::handle H, size_t values) : values_(values) {
+    if (PyObject_CheckBuffer(H.ptr()))
+      array_.emplace(H);
+    else
+      scattered_ = &H.cast<const Scattered&>();
+  }
+
+  int64_t count() const {
+    return static_cast<int64_t>((array_ ? array_->size() : scattered_->size()) / values_);
+  }
+
+  std::vector<const cfloat*> first_of_each(const std::vector<Segment>& segments) const {
+    std::vector<const cfloat*> found(segments.size());
+    const int64_t matrices = count();
+    for (size_t k = 0; k < found.size(); ++k) {
+      const Segment& s = segments[k];
+      if (s.matrix < 0) continue;
+      if (within(s.matrix, s.matrix_step, s.period, matrices)) {
+        const size_t first = static_cast<size_t>(s.matrix) * values_;
+        const size_t used = static_cast<size_t>(s.matrix_step ? s.period : 1) * values_;
+        found[k] = array_ ? array_->data() + first : scattered_->find(first, used);
+      }
+      require(found[k], "a segment reaches past H");
+    }
+    return found;
+  }
+
+ private:
+  const size_t values_;  // in one matrix
+  std::optional<View<const cfloat>> array_;
+  const Scattered* scattered_ = nullptr;
+};
+
+void check(const std::vector<Segment>& segments, int64_t count, int64_t noises) {
   require(!segments.empty() && segments[0].start == 0, "segments must start at 0");
   int64_t before = 0;
   for (const Segment& s : segments) {
-    const auto within = [&s](int64_t first, int64_t step, int64_t size) {
-      return first >= 0 && first < size && (step == 0 || (step == 1 && s.period <= size - first));
-    };
     require(before <= s.start && s.start <= count, "segments must ascend within the vectors");
     require(s.period > 0 && s.period <= INT32_MAX && s.phase >= 0 && s.phase < s.period,
             "a segment's period or phase is wrong");
-    require(s.matrix < 0 || (within(s.matrix, s.matrix_step, matrices) &&
-                             within(s.noise, s.noise_step, noises)),
-            "a segment reaches past H or the noise");
+    require(s.matrix < 0 || within(s.noise, s.noise_step, s.period, noises),
+            "a segment reaches past the noise");
     before = s.start;
   }
 }
@@ -82,14 +119,16 @@ class BoundKernel {
   Tally run(py::handle given, size_t layers, size_t threads, float clip) const {
     const py::object from = MIMODET_FIELD(given, problem);
     const size_t n_rx = spec_.n_rx, n_tx = spec_.streams.size();
-    const View<const cfloat> y(MIMODET_FIELD(from, y)), H(MIMODET_FIELD(from, H));
+    const View<const cfloat> y(MIMODET_FIELD(from, y));
+    const py::object held = MIMODET_FIELD(from, H);
+    const Matrices H(held, n_tx * n_rx);
     const View<const uint8_t> noise(MIMODET_FIELD(from, noise));
     const View<uint8_t> out(MIMODET_FIELD(given, out));
     const View<Status> status(MIMODET_FIELD(given, status));
 
     Call call;
     Problem& problem = call.problem;
-    problem.count = y.size() / n_rx, problem.y = y.data(), problem.H = H.data();
+    problem.count = y.size() / n_rx, problem.y = y.data();
     problem.noise_kind = to_enum(MIMODET_FIELD(from, noise_kind), Noise::covariance);
     problem.noise = reinterpret_cast<const float*>(noise.data());
     std::optional<View<const float>> prior, scores, evm;
@@ -99,14 +138,14 @@ class BoundKernel {
                                 problem.count * n_tx * spec_.streams.widest().M(), scores);
 
     const auto count = static_cast<int64_t>(problem.count);
-    const auto matrices = static_cast<int64_t>(H.size() / (n_tx * n_rx));
     const auto noises =
         static_cast<int64_t>(noise.size() / sizeof(float) / floats_in(problem.noise_kind, n_rx));
     const py::object segments = MIMODET_FIELD(from, segments);
     const py::object evm_db = MIMODET_FIELD(from, evm_db);
     const size_t evms = evm_db.is_none() ? 0 : evm.emplace(evm_db).size();
-    problem.segments = segments.is_none() ? std::vector{only_segment(count, matrices, noises, evms)}
-                                          : to_vector<Segment>(segments);
+    problem.segments = segments.is_none()
+                           ? std::vector{only_segment(count, H.count(), noises, evms)}
+                           : to_vector<Segment>(segments);
     if (evm) {
       require(evms == 1 || evms == (segments.is_none() ? problem.count : problem.segments.size()),
               "evm_db must have one value, or one for each segment");
@@ -120,7 +159,8 @@ class BoundKernel {
                 status.size() == problem.count,
             "an output array has the wrong size");
     if (problem.count == 0) return {};
-    check(problem.segments, count, matrices, noises);
+    check(problem.segments, count, noises);
+    problem.H = H.first_of_each(problem.segments);
     call.extrinsic = MIMODET_FIELD(given, extrinsic).cast<bool>();
     call.llr_scale = MIMODET_FIELD(given, llr_scale).cast<float>();
     call.llr_limit = std::min(MIMODET_FIELD(given, llr_limit).cast<float>(), clip * call.llr_scale);
@@ -195,6 +235,10 @@ const Part kPart("detectors", [](py::module_& m) {
       .def(py::init(&make_alphabet), py::arg("kind"), py::arg("values"), py::arg("gain"),
            py::arg("symbols"), py::arg("points"))
       .def_property_readonly("separable", &Alphabet::separable);
+  py::class_<Scattered>(m, "Scattered")
+      .def(py::init<const py::tuple&, size_t, py::object>())
+      .def("take", &Scattered::take)
+      .def("not_finite", &Scattered::not_finite);
   py::class_<ChannelCache>(m, "ChannelCache").def(py::init<>());
   py::class_<BoundKernel>(m, "Kernel")
       .def(py::init<size_t, std::vector<std::shared_ptr<Alphabet>>, const Options&,

@@ -30,7 +30,7 @@ HWY_INLINE Worker::Job Worker::job_of(const Segment& s, size_t channel) const {
   };
   const auto segment = static_cast<size_t>(&s - problem.segments.data());
   return {
-      {problem.H + entry(s.matrix, s.matrix_step) * method_.n_rx * method_.n_tx,
+      {problem.H[segment] + entry(0, s.matrix_step) * method_.n_rx * method_.n_tx,
        problem.noise + entry(s.noise, s.noise_step) * floats_in(problem.noise_kind, method_.n_rx),
        problem.evm_db + segment * problem.evm_segment_step + channel * problem.evm_channel_step},
       0,

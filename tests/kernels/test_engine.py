@@ -13,6 +13,7 @@ from gnuradio.mimodet.detectors.call import (
     Form,
     Noise,
     Problem,
+    Scattered,
     Status,
     make_segments,
 )
@@ -106,6 +107,42 @@ def test_a_cache_is_filled_anew_for_another_detector_period_or_kind_of_noise():
         cached, plain = call_for(det, problem, last_cache=cache), call_for(det, problem)
         det.run(cached), det.run(plain)
         assert_array_equal(cached.out, plain.out)
+
+
+def test_scattered_matrices_act_as_if_joined():
+    p, det = draw(2, 2, "qpsk", 9, 12), mimodet.detector("zf", 2, 2, "qpsk")
+    y, H = p.y.astype(np.complex64), p.H.astype(np.complex64)
+    scattered = Scattered((H[:4].tobytes(), None, H[8:].tobytes()), 16, None)
+
+    def llrs(matrices, **fields):
+        problem = Problem(y, matrices, np.float32([1]), segments=make_segments(**fields))
+        det.run(call := call_for(det, problem))
+        return call.out
+
+    fields = {"start": [0, 5, 7], "period": [4, 1, 3], "matrix": [0, -1, 9], "phase": [1, 0, 2]}
+    assert_array_equal(llrs(scattered, **fields), llrs(H, **fields))
+    assert scattered.take([11, 0], 4) == H[[11, 0]].tobytes()
+    for matrix, period in ((1, 4), (4, 1), (12, 1)):  # across parts, in a missing one, and beyond
+        with pytest.raises(ValueError, match="reaches past H"):
+            llrs(scattered, start=0, period=period, matrix=matrix)
+    for numbers, count in (([4], 4), ([12], 4), ([1], 12), ([0], 17), ([0], 0)):
+        with pytest.raises(ValueError, match="run"):
+            scattered.take(numbers, count)
+    for part in (bytes(8), "text"):
+        with pytest.raises(ValueError, match="wrong type or size"):
+            Scattered((part,), 16, None)
+
+
+@pytest.mark.parametrize("size", [1, 8, 19])
+def test_any_value_that_is_not_finite_is_found(size):
+    largest = np.full(2 * size, np.finfo(np.float32).min)
+    parts = [largest, *np.where(np.eye(2 * size), np.resize([np.inf, np.nan], (2 * size, 1)), 1)]
+    scattered = Scattered(tuple(np.float32(part).tobytes() for part in parts), size, None)
+    assert scattered.not_finite(0, None) == list(range(1, len(parts)))
+    assert scattered.not_finite(2, None) == list(range(2, len(parts)))
+    (stop := Stop()).set()
+    with pytest.raises(Stopped):
+        scattered.not_finite(0, stop)
 
 
 @pytest.mark.parametrize(

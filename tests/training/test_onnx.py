@@ -68,6 +68,12 @@ def test_an_exported_model_behaves_as_the_kernel_does(tmp_path):
         runtime.llrs(*p.inputs).clip(-50, 50), kernel.llrs(*p.inputs).clip(-50, 50), atol=0.02
     )
     assert runtime.erasures == kernel.erasures == 6
+    tags = [tag(0, "csi", c32(p.H[10:13])), tag(8, "csi", c32(p.H[20:23]))]
+    blocks = (
+        mimodet.detnet_detector(2, 4, points, n_carriers=3, **options)
+        for options in ({"model": tmp_path / "m.onnx"}, {"model": "shared", "layers": 6})
+    )
+    assert_array_equal(*(through(block, source(p.y, tags))[0] for block in blocks))
     for sizes, options, message in [
         ((3, 4), {}, "for 2 tx, 4 rx"),
         ((2, 4), {"layers": 2}, "one exit"),

@@ -4,6 +4,7 @@ from enum import IntEnum
 from .._types import Array
 from ..detectors.call import Call
 from .options import Options
+from .runtime import Stop
 
 class Form(IntEnum):
     symbols = ...
@@ -41,6 +42,11 @@ class Alphabet:
     def __init__(
         self, kind: str, values: Array, gain: complex, symbols: Array, points: Array
     ) -> None: ...
+
+class Scattered:
+    def __init__(self, parts: tuple[object, ...], size: int, owner: object, /) -> None: ...
+    def take(self, numbers: Sequence[int], count: int, /) -> bytes: ...
+    def not_finite(self, first: int, stop: Stop | None, /) -> list[int]: ...
 
 class ChannelCache: ...
 

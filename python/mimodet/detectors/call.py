@@ -6,16 +6,16 @@ include/mimodet/kernel.h defines the enums, and says what their members mean.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.detectors import SEGMENT_OFFSETS, ChannelCache, Form, Noise, Status
+from .._kernels.detectors import SEGMENT_OFFSETS, ChannelCache, Form, Noise, Scattered, Status
 from .._kernels.runtime import Stop
 from .._types import Array
 
-__all__ = ["Backend", "Call", "ChannelCache", "Form", "Noise", "Problem", "Status"]
+__all__ = ["Backend", "Call", "ChannelCache", "Form", "Noise", "Problem", "Scattered", "Status"]
 
 LLR_LIMIT = 1e4
 HARD = ("symbols", "bits", "points")
@@ -73,7 +73,7 @@ class Problem:
     """
 
     y: Array  # (count, n_rx) complex64
-    H: Array  # (matrices, n_rx, n_tx) complex64
+    H: Any  # (matrices, n_rx, n_tx) complex64: an array, or Scattered with no segment across parts
     # Entries of float32 variances, float32 (n_rx,) diagonals or complex64 (n_rx, n_rx) covariances.
     noise: Array = field(default_factory=lambda: UNKNOWN_NOISE)
     noise_kind: Noise = Noise.variance

@@ -20,7 +20,7 @@ from ..models import file as model_file
 from ..models.file import Model
 from ..models.shipped import fitted_alphabet
 from ..optional import need
-from .call import Call, Form, Noise, Problem, Status
+from .call import Call, Form, Noise, Problem, Scattered, Status
 from .kernel import Kernel, kernel_alphabet
 
 METADATA_KEY = "mimodet"
@@ -105,16 +105,23 @@ def _check_signature(session: Any, inputs: Mapping[str, Any], outputs: Mapping[s
         )
 
 
+def _matrices(H: Array | Scattered, numbers: Array, n_rx: int, n_tx: int) -> Array:
+    """Return the matrices with these numbers. An array of one serves for all."""
+    if isinstance(H, np.ndarray):
+        H = H.reshape(-1, n_rx, n_tx)
+        return H.take(numbers % len(H), axis=0)
+    taken = H.take(numbers.tolist(), n_rx * n_tx)
+    return np.frombuffer(taken, np.complex64).reshape(-1, n_rx, n_tx)
+
+
 def _part_of(problem: Problem, items: Array, n_rx: int, n_tx: int) -> Problem:
     """Return the problem of some vectors, with an H, a noise entry and any EVM for each."""
     shapes = {Noise.variance: (), Noise.diagonal: (n_rx,), Noise.covariance: (n_rx, n_rx)}
-    H, noise = (
-        problem.H.reshape(-1, n_rx, n_tx),
-        problem.noise.reshape(-1, *shapes[problem.noise_kind]),
-    )
+    noise = problem.noise.reshape(-1, *shapes[problem.noise_kind])
     if problem.segments is None:
+        H = _matrices(problem.H, items, n_rx, n_tx)
         return Problem(
-            *(problem.y[items], H[items % len(H)], noise[items % len(noise)], problem.noise_kind),
+            *(problem.y[items], H, noise[items % len(noise)], problem.noise_kind),
             evm_db=problem.evm_db_at(items),
         )
     numbers = np.searchsorted(problem.segments["start"], items, side="right") - 1
@@ -127,7 +134,7 @@ def _part_of(problem: Problem, items: Array, n_rx: int, n_tx: int) -> Problem:
     channel = (items - of["start"] + of["phase"]) % of["period"]
     return Problem(
         np.where(has[:, None], problem.y[items], np.complex64("nan")),
-        H[of["matrix"] + channel * of["matrix_step"]],
+        _matrices(problem.H, of["matrix"] + channel * of["matrix_step"], n_rx, n_tx),
         noise[of["noise"] + channel * of["noise_step"]],
         problem.noise_kind,
         evm_db=problem.evm_db_at(numbers),

@@ -21,7 +21,7 @@ from ..detectors.output import CSI_CAUSES, CSI_ERROR
 from ..detectors.ports import checked_ports
 from ..runtime.base import tag_key
 from ..runtime.queued import Tag
-from ..runtime.tags import InputTag
+from ..runtime.tags import InputTag, key_names
 from .words import BIT_BUFFER_ITEMS, Converted, DecodingBlock
 
 
@@ -152,8 +152,7 @@ class iterative_decoder(DecodingBlock):
         """Find each vector's channel, and iterate."""
         y = np.concatenate(ports[: self._antennas], axis=1) if self._antennas > 1 else ports[0]
         csi, noise, others = {}, {}, []
-        for tag in tags:
-            key = pmt.write_string(tag.key)
+        for tag, key in zip(tags, key_names(tags), strict=True):
             if key not in self._keys:
                 others.append(tag)
             elif key != self._keys.csi:

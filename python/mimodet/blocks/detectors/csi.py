@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import array
+import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,13 +12,11 @@ import numpy as np
 from ..._kernels.runtime import Stop, Stopped
 from ..._types import Array
 from ...detectors import Detector
-from ...detectors.call import SEGMENT, ChannelCache, Noise, Problem
+from ...detectors.call import ChannelCache, Noise, Problem, Scattered, make_segments
 from ...detectors.learned import FullyCon
-from ..runtime.vectors import c32_bytes
+from ..runtime.vectors import c32_addresses
 from ..tag_values import BadValue, CsiReader
 from .noise import UNKNOWN, NoiseValue, as_problem_noise, covariance_of, plain_variance, variance_of
-
-_QUICK_VALUES = 256  # a whole call's tags of this size are copied in a fraction of a second
 
 
 class Keys(NamedTuple):
@@ -67,7 +65,31 @@ class Plan(NamedTuple):
     state: State
 
 
-def _rotated(noise: NoiseValue, turn: int) -> bytes:
+class _Noises(NamedTuple):
+    """The noise values of a call. Each holds from its item on, and the first is from before."""
+
+    items: list[int]
+    values: list[NoiseValue | BadValue]
+    kind: Noise | None
+    end: int  # the first item with another kind, or the end of the call
+
+    def entries(self) -> tuple[list[bytes], Array, Array]:
+        """Return the values' data, each one's first entry in them, and its number of entries."""
+        data = [value.data for value in self.values if isinstance(value, NoiseValue)]
+        sizes = np.array([v.entries if isinstance(v, NoiseValue) else 0 for v in self.values])
+        return data, sizes.cumsum() - sizes, sizes
+
+
+class _Channels(NamedTuple):
+    """The csi values of a call. Each holds from its item on, and the first is from before."""
+
+    items: list[int]
+    matrices: Scattered  # a part for each value
+    faults: dict[int, BadValue]  # by the value's number
+
+
+def _rotated(noise: NoiseValue | BadValue, turn: int) -> bytes:
+    assert isinstance(noise, NoiseValue)
     cut = turn * len(noise.data) // noise.entries
     return noise.data[cut:] + noise.data[:cut]
 
@@ -89,72 +111,65 @@ class CsiTracker:
         )
 
     def plan(self, state: State, inputs: Inputs, stop: Stop) -> Plan:
-        """Plan for the items up to where the kind of noise changes, since a Problem has one."""
-        H, H_at, tagged, noise_at, reported, cache, cached_for = state
+        """Plan for the items up to where the kind of noise changes, since a Problem has one.
+
+        A segment starts at each tag. All are worked out together, and no matrix is copied.
+        """
         if inputs.noise_cov is not None:
             return self._all_streamed(state, inputs)
-        carriers, streamed = self.carriers, inputs.H is not None
-        needs_noise = inputs.needs_noise or inputs.evm_db is not None
-        fixed = inputs.fixed_noise or (self._no_noise if needs_noise else UNKNOWN)
-        noise = tagged or fixed
-        count, noises = len(inputs.y), inputs.noise_tags
-        channels = self._channels(inputs.csi_tags, stop)
-        if 0 in channels or 0 in noises or noise != cached_for:
-            cache = None
+        noises = self._noises(state, inputs, stop)
+        count, carriers = noises.end, self.carriers
+        channels = self._channels(state, inputs, count, stop)
+        tagged = state.noise if len(noises.items) == 1 else noises.values[-1]
 
-        matrices: list[bytes] = []
-        entries: list[bytes] = []
-        errors: list[tuple[int, BadValue]] = []
-        segments: list[int] = []  # the fields of SEGMENT, one after another
-        matrix, entry, listed_entries = -carriers, 0, 0
-        listed_H = listed_noise = kind = None
-        if streamed:
-            H = listed_H = b""
-        for start in sorted({0, *channels, *noises}):
-            if start in noises:
-                is_covariance, value = noises[start]
-                new: NoiseValue | BadValue | None = None if is_covariance else plain_variance(value)
-                new = new or self._noise(is_covariance, value, stop)
-                if entries and isinstance(new, NoiseValue) and new.kind is not kind:
-                    count = start
-                    break
-                noise = tagged = new
-                noise_at = start
-            if start in channels:
-                H, H_at = channels[start], start
-            if not (isinstance(H, bytes) and isinstance(noise, NoiseValue)):
-                fault = H if isinstance(H, BadValue) else noise
-                if fault is not reported and isinstance(fault, BadValue):
-                    errors.append((start, reported := fault))
-                segments += (start, 1, 0, -1, 0, 0, 0)
-                continue
-            reported, several = None, noise.entries > 1
-            if H is not listed_H:
-                matrices.append(listed_H := H)
-                matrix += carriers
-            # Variances for each carrier run from their own tag on, and H from its own.
-            turn = (H_at - noise_at) % carriers if several and tagged else 0
-            if turn or noise is not listed_noise:
-                entries.append(_rotated(noise, turn) if turn else noise.data)
-                entry, listed_entries = listed_entries, listed_entries + noise.entries
-                listed_noise, kind = None if turn else noise, noise.kind
-            if streamed:
-                segments += (start, count - start, 0, start, 1, entry, 0)
-            else:
-                segments += (start, carriers, (start - H_at) % carriers, matrix, 1, entry, several)
-
-        table = np.frombuffer(array.array("q", segments), SEGMENT)
-        if kind is None:
-            table["noise"] = 0
-        problem = Problem(
-            inputs.y[:count],
-            np.frombuffer(b"".join(matrices), np.complex64) if inputs.H is None else inputs.H,
-            *as_problem_noise(kind, b"".join(entries)),
-            segments=table,
-            evm_db=inputs.evm_db,
+        starts = np.array(sorted({0, *channels.items[1:], *noises.items[1:]}))
+        H_items, noise_items = np.array(channels.items), np.array(noises.items)
+        which_H = H_items[1:].searchsorted(starts, "right")
+        which_noise = noise_items[1:].searchsorted(starts, "right")
+        data, firsts, sizes = noises.entries()
+        H_at, size = H_items[which_H], sizes[which_noise]
+        table = make_segments(
+            starts,
+            period=carriers if inputs.H is None else count - starts,
+            phase=(starts - H_at) % carriers,
+            matrix=which_H * carriers if inputs.H is None else starts,
+            noise=0 if noises.kind is None else firsts[which_noise],
+            noise_step=size > 1,
         )
-        last_cache = cache if streamed or (cache and len(table) == 1) else ChannelCache()
-        after = State(H, H_at - count, tagged, noise_at - count, reported, last_cache, noise)
+        if sizes.max() > 1:  # variances for each carrier run from their own tag on, as H does
+            turns = (H_at - noise_items[which_noise]) % carriers * (size > 1)
+            turns *= (which_noise > 0) | (state.noise is not None)  # the parameter's follow H
+            turned = np.flatnonzero(turns)
+            data += [_rotated(noises.values[which_noise[k]], turns[k]) for k in turned]
+            table["noise"][turned] = sizes.sum() + carriers * np.arange(len(turned))
+
+        errors, reported = [], None
+        if channels.faults or not size.all():
+            erased = np.flatnonzero((size == 0) | np.isin(which_H, list(channels.faults)))
+            table["matrix"][erased], reported, last = -1, state.reported, -1
+            for k in erased.tolist():
+                fault = channels.faults.get(which_H[k]) or noises.values[which_noise[k]]
+                assert isinstance(fault, BadValue)
+                if fault is not reported or k != last + 1:
+                    errors.append((int(starts[k]), fault))
+                reported, last = fault, k
+            reported = reported if last == len(starts) - 1 else None
+
+        H = channels.matrices if inputs.H is None else inputs.H
+        noise = as_problem_noise(noises.kind, b"".join(data))
+        problem = Problem(inputs.y[:count], H, *noise, segments=table, evm_db=inputs.evm_db)
+        unchanged = not (which_H[0] or which_noise[0]) and noises.values[0] == state.cached_for
+        cache = state.cache if unchanged else None
+        goes_on = inputs.H is not None or (cache and len(table) == 1)
+        last_H = state.H
+        if number := len(H_items) - 1:  # its tag may be gone by the next call
+            last_H = channels.faults.get(number) or channels.matrices.take(
+                [number], self._reader.size
+            )
+        after = State(
+            *(last_H, channels.items[-1] - count, tagged, noises.items[-1] - count, reported),
+            *(cache if goes_on else ChannelCache(), noises.values[-1]),
+        )
         return Plan(problem, cache, errors, after)
 
     @staticmethod
@@ -162,6 +177,27 @@ class CsiTracker:
         assert inputs.H is not None and inputs.noise_cov is not None
         given = inputs.y, inputs.H, inputs.noise_cov, Noise.covariance
         return Plan(Problem(*given, evm_db=inputs.evm_db), None, [], state)
+
+    def _noises(self, state: State, inputs: Inputs, stop: Stop) -> _Noises:
+        needs_noise = inputs.needs_noise or inputs.evm_db is not None
+        held = state.noise or inputs.fixed_noise or (self._no_noise if needs_noise else UNKNOWN)
+        items, values, tags = [state.noise_at], [held], inputs.noise_tags
+        if 0 in tags:  # it is never used, and may be of another kind
+            values = [self._no_noise]
+        model = values[0] if isinstance(values[0], NoiseValue) else None
+        end = len(inputs.y)
+        for item in sorted(tags):
+            is_covariance, value = tags[item]
+            new: NoiseValue | BadValue | None = None if is_covariance else plain_variance(value)
+            new = new or self._noise(is_covariance, value, stop)
+            if isinstance(new, NoiseValue):
+                if model and new.kind is not model.kind:
+                    end = item
+                    break
+                model = new
+            items.append(item)
+            values.append(new)
+        return _Noises(items, values, model.kind if model else None, end)
 
     def _noise(self, is_covariance: bool, value: Any, stop: Stop) -> NoiseValue | BadValue:
         """Return a tag's value, or what is wrong with it."""
@@ -175,24 +211,23 @@ class CsiTracker:
             key = self._keys.noise_cov if is_covariance else self._keys.noise_var
             return fault.of(f"the {key} tag")
 
-    def _channels(self, tags: Mapping[int, Any], stop: Stop) -> Mapping[int, bytes | BadValue]:
-        """Return each tag's values, or what is wrong with it."""
-        size, subject = self._reader.size, f"the {self._keys.csi} tag"
-        good: dict[int, bytes] = {}
-        bad: dict[int, BadValue] = {}
-        for item, value in tags.items():
-            if size <= _QUICK_VALUES and (memory := c32_bytes(value, size)):
-                good[item] = memory
+    def _channels(self, state: State, inputs: Inputs, end: int, stop: Stop) -> _Channels:
+        size, subject, tags = self._reader.size, f"the {self._keys.csi} tag", inputs.csi_tags
+        items = sorted(tags)
+        del items[bisect.bisect_left(items, end) :]
+        values = [tags[item] for item in items]
+        parts = [state.H if isinstance(state.H, bytes) else None, *c32_addresses(values, size)]
+        faults = {0: state.H} if inputs.H is None and isinstance(state.H, BadValue) else {}
+        for number, value in enumerate(values, 1):
+            if parts[number] is not None:
                 continue
             if stop.due():
                 raise Stopped
             try:
-                good[item] = self._reader.read(value, stop)
+                parts[number] = self._reader.read(value, stop)
             except BadValue as fault:
-                bad[item] = fault.of(subject)
-        if good:
-            finite = np.isfinite(np.frombuffer(b"".join(good.values()), np.float32))
-            if not finite.all():
-                for item in np.array(list(good))[~finite.reshape(len(good), -1).all(axis=1)]:
-                    bad[int(item)] = BadValue(f"{subject} holds NaN or infinity", "finite values")
-        return {**good, **bad} if bad else good
+                faults[number] = fault.of(subject)
+        matrices = Scattered(tuple(parts), size, values)
+        for number in matrices.not_finite(1, stop) if values else ():
+            faults[number] = BadValue(f"{subject} holds NaN or infinity", "finite values")
+        return _Channels([state.H_at, *items], matrices, faults)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import pmt
@@ -46,7 +47,13 @@ def noise_tags(
 def pass_tags(block: Block, inputs: int, outputs: int, count: int) -> None:
     """Pass tags on, once each."""
     gateway = block.gateway
+    read = [gateway.nitems_read(port) for port in range(inputs)]
     written = [gateway.nitems_written(port) for port in range(outputs)]
+    found = [gateway.get_tags_in_range(port, at, at + count) for port, at in enumerate(read)]
+    if sum(map(bool, found)) <= 1 and len({*read, *written}) == 1:  # they pass as they are
+        for output, tag in itertools.product(range(outputs), itertools.chain(*found)):
+            gateway.add_item_tag(output, tag)
+        return
     for _, item, key, value, source in once_each(input_tags(block, inputs, count)):
         for output, start in enumerate(written):
             gateway.add_item_tag(output, start + item, key, value, source)

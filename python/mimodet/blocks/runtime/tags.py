@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pmt
@@ -32,11 +32,18 @@ def input_tags(block: Block, ports: int, count: int, before: int = 0) -> list[In
     return found
 
 
-def once_each(tags: Iterable[InputTag]) -> Iterator[InputTag]:
+def key_names(tags: Sequence[InputTag]) -> list[str]:
+    """Return each tag's key as text. Tags with one key share its object, which is read once."""
+    keys = {id(tag.key): tag.key for tag in tags}
+    names = {number: pmt.write_string(key) for number, key in keys.items()}
+    return [names[id(tag.key)] for tag in tags]
+
+
+def once_each(tags: Sequence[InputTag]) -> Iterator[InputTag]:
     """Leave out the copies of a tag on other ports, as a radio puts the same on every antenna."""
     seen: dict[tuple[int, str], list[tuple[int, Any]]] = {}
-    for tag in tags:
-        alike = seen.setdefault((tag.item, pmt.write_string(tag.key)), [])
+    for tag, name in zip(tags, key_names(tags), strict=True):
+        alike = seen.setdefault((tag.item, name), [])
         if not any(port != tag.port and pmt.equal(earlier, tag.value) for port, earlier in alike):
             alike.append((tag.port, tag.value))
             yield tag

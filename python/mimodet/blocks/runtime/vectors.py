@@ -100,6 +100,14 @@ def c32_bytes(value: Any, length: int) -> bytes | None:
     return _memory(value, 8 * length)
 
 
+def c32_addresses(values: list[Any], length: int) -> list[Any]:
+    """Return a capsule with the address of each c32vector of this length, and None for the rest."""
+    if not FAST:
+        return [None] * len(values)
+    is_c32vector, length_of, address = pmt.is_c32vector, pmt.length, pmt.blob_data
+    return [address(v) if is_c32vector(v) and length_of(v) == length else None for v in values]
+
+
 _NUMBERS = [
     (getattr(pmt, f"is_{name}vector"), getattr(pmt, f"{name}vector_elements"), dtype)
     for dtype, (name, _) in _ELEMENTS.items()

@@ -1,0 +1,95 @@
+// Channel matrices that are read where they lie, such as in the tags of a stream.
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <cstring>
+
+#include "bindings/unlocked.h"
+#include "bindings/view.h"
+
+namespace mimodet {
+
+// Stands for its parts joined end to end. Each has `size` complex values.
+class Scattered {
+ public:
+  using Value = std::complex<float>;
+
+  // A part is bytes, None if it is missing, or a capsule with the address of memory that `owner`
+  // keeps alive. A capsule does not tell its size, so the caller must have checked that.
+  Scattered(const py::tuple& parts, size_t size, py::object owner)
+      : size_(size), held_(py::make_tuple(parts, owner)) {
+    addresses_.reserve(parts.size());
+    for (const py::handle part : parts) {
+      const void* address = nullptr;
+      if (PyCapsule_IsValid(part.ptr(), nullptr)) {
+        address = PyCapsule_GetPointer(part.ptr(), nullptr);
+      } else if (!part.is_none()) {
+        require(PyBytes_Check(part.ptr()) && py::len(part) == size * sizeof(Value),
+                "a part has the wrong type or size");
+        address = PyBytes_AS_STRING(part.ptr());
+      }
+      addresses_.push_back(static_cast<const Value*>(address));
+    }
+  }
+
+  // The address of `count` values from number `first` on, which is below size(). It is null if no
+  // one part has them all.
+  const Value* find(size_t first, size_t count) const {
+    const Value* part = addresses_[first / size_];
+    return part && first % size_ + count <= size_ ? part + first % size_ : nullptr;
+  }
+
+  // Copies runs of `count` values, by their numbers.
+  py::bytes take(const std::vector<size_t>& numbers, size_t count) const {
+    require(count > 0 && count <= size_, "a run does not fit a part");
+    py::bytes joined(nullptr, numbers.size() * count * sizeof(Value));
+    char* to = PyBytes_AS_STRING(joined.ptr());
+    for (const size_t number : numbers) {
+      const Value* from = number < size() / count ? find(number * count, count) : nullptr;
+      require(from, "there is no such run");
+      std::memcpy(to, from, count * sizeof(Value));
+      to += count * sizeof(Value);
+    }
+    return joined;
+  }
+
+  size_t size() const { return size_ * addresses_.size(); }
+
+  // The numbers of the parts from `first` on that hold NaN or infinity.
+  std::vector<size_t> not_finite(size_t first, const Stop* stop) const {
+    std::vector<size_t> found;
+    const Unlocked unlocked(stop);
+    for (size_t part = first; part < addresses_.size(); ++part) {
+      if (size_ > 1024 || part % 256 == 0) checkpoint();
+      if (addresses_[part] && !finite(addresses_[part])) found.push_back(part);
+    }
+    return found;
+  }
+
+ private:
+  // An exponent of all ones carries into the sign bit. The lanes let the compiler use SIMD.
+  bool finite(const Value* values) const {
+    constexpr size_t kLanes = 8;
+    const auto carry = [values](size_t k) {
+      uint64_t both;
+      std::memcpy(&both, values + k, sizeof(both));
+      return (both & 0x7F8000007F800000) + 0x0080000000800000;
+    };
+    uint64_t lanes[kLanes] = {}, all = 0;
+    size_t k = 0;
+    for (; k + kLanes <= size_; k += kLanes) {
+#pragma GCC unroll 8
+      for (size_t l = 0; l < kLanes; ++l) lanes[l] |= carry(k + l);
+    }
+    for (; k < size_; ++k) all |= carry(k);
+    for (const uint64_t lane : lanes) all |= lane;
+    return !(all & 0x8000000080000000);
+  }
+
+  const size_t size_;
+  const py::tuple held_;
+  std::vector<const Value*> addresses_;
+};
+
+}  // namespace mimodet
