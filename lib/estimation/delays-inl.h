@@ -20,7 +20,7 @@ class DelayProfile {
   static constexpr size_t kMostTaps = 72;
 
   DelayProfile(size_t subcarriers, DelayRange range) : subcarriers_(subcarriers), range_(range) {
-    divide(static_cast<size_t>(72.f / std::max(range.latest - range.earliest, 0.2f)));
+    divide(static_cast<size_t>(72.0f / std::max(range.latest - range.earliest, 0.2f)));
   }
 
   size_t subbands() const { return subbands_; }
@@ -29,6 +29,8 @@ class DelayProfile {
   const std::vector<float>& powers() const { return powers_; }
   float power() const { return std::accumulate(powers_.begin(), powers_.end(), 0.0f); }
   size_t candidates() const { return candidates_; }
+
+  void forget() { taps_.clear(), powers_.clear(); }
 
   // Forgets the taps, and tells whether the subbands could be made narrower.
   bool halve() {
@@ -135,9 +137,9 @@ class DelayProfile {
     subbands_ = shares(subcarriers_, width_);
     // A narrow allocation has few taps to spare, so each should lie close to a true delay.
     const auto width = static_cast<float>(width_);
-    step_ = 1 / (2.f * width);
-    const float finest = std::max(range_.latest - range_.earliest, 0.2f) / 48.f;
-    step_ = std::min(step_, std::max(finest, step_ / 4.f));
+    step_ = 1 / (2.0f * width);
+    const float finest = std::max(range_.latest - range_.earliest, 0.2f) / 48.0f;
+    step_ = std::min(step_, std::max(finest, step_ / 4.0f));
     first_tap_ = static_cast<int>(std::lround(range_.earliest / step_));
     candidates_ = static_cast<size_t>(std::lround(range_.latest / step_) - first_tap_) + 1;
     taps_.clear(), powers_.clear();
@@ -176,6 +178,7 @@ class TapFilter {
             Scratch& scratch)
       : taps_(profile.taps()),
         count_(gains.size() * G.rows),
+        subbands_(G.rows),
         factors_(scratch.take<C>(vectors_for(count_) * LaneMatrix::size(taps_))),
         shrinks_(scratch.take<V>(vectors_for(count_))),
         tap_freedom(scratch.take<float>(taps_)),
@@ -232,6 +235,13 @@ class TapFilter {
     }
   }
 
+  // That of the strongest of `n_rx` modes between the antennas.
+  float first_mode_freedom(size_t n_rx) const {
+    float sum = 0;
+    for (size_t i = 0; i < count_; i += n_rx * subbands_)
+      sum = std::accumulate(row_freedom + i, row_freedom + i + subbands_, sum);
+    return sum;
+  }
   float freedom() const { return std::accumulate(tap_freedom, tap_freedom + taps_, 0.0f); }
 
  private:
@@ -239,7 +249,7 @@ class TapFilter {
     return {factors_ + first / kLanes * LaneMatrix::size(taps_), taps_};
   }
 
-  const size_t taps_, count_;
+  const size_t taps_, count_, subbands_;
   C* const factors_;
   V* const shrinks_;
 

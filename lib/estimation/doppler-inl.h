@@ -125,7 +125,7 @@ class Doppler {
     const float least = *std::min_element(costs, costs + kCandidates);
     float sum = 0, mean = 0;
     for (size_t c = 0; c < kCandidates; ++c) {
-      const float likelihood = std::exp(least - costs[c] + 0.f * c);
+      const float likelihood = std::exp(least - costs[c]);
       sum += likelihood, mean += likelihood * static_cast<float>(c);
     }
     if (sum > 0) spread = kNarrowest / span * std::exp(log_step * mean / sum);

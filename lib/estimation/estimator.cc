@@ -42,16 +42,22 @@ class Sweeps final : public Estimator {
     subtract_layers();
     if (!is_first) {
       for (Layer& layer : layers_) layer.cover = 1;
-      find_trust(), measure_noise(scratch);
-      sweep(false, 2, scratch);
+      find_trust(), measure_noise(0, scratch);
+      sweep(false, 2, scratch), measure_noise(0, scratch);
       return;
     }
-    for (Layer& layer : layers_) layer.find_cover(layers_);
     scene_.noise.set_white(1, scratch);
-    float left = sweep(true, 1, scratch);
+    plan(scratch);
+    sweep(true, 1, scratch);
+    // While the noise falls quickly, it is mostly misfit. Were the band divided then, the worst
+    // fitted part would be taken for interference, and never be fitted.
+    float left = measure_noise(kHuge, scratch);
     for (size_t count = 1; count < kMostSweeps; ++count) {
-      const float before = std::exchange(left, sweep(false, 2, scratch));
-      if ((left > 0.9f * before || left < kNothingLeft)) break;
+      sweep(false, 2, scratch);
+      const bool is_divided = scene_.noise.runs().size() > 1;
+      const float before =
+          std::exchange(left, measure_noise(is_divided ? 0 : 0.8f * left, scratch));
+      if (left > 0.9f * before || left < kNothingLeft) break;
     }
   }
 
@@ -120,37 +126,50 @@ class Sweeps final : public Estimator {
                        [&](size_t i) { return scene_.residual_at(layer.known_symbols[i]); });
   }
 
+  // Of layers with pilots on the same elements, the strongest goes first.
+  void plan(Scratch scratch) {
+    find_trust();
+    for (Layer& layer : layers_) {
+      const auto shares = [&layer](const Layer& other)
+                              HWY_ATTR { return &other != &layer && layer.shares_pilots(other); };
+      if (layer.width) order_.push_back(&layer);
+      if (std::none_of(layers_.begin(), layers_.end(), shares)) continue;
+      layer.find_cover(layers_);
+      Wiener::update(scene_, layer, true, 0, scratch);
+    }
+    std::stable_sort(order_.begin(), order_.end(), [](const Layer* a, const Layer* b) {
+      return a->profile->power() > b->profile->power();
+    });
+    for (Layer* layer : order_) layer->profile->forget();
+  }
+
   void find_trust() {
     for (const size_t s : known_symbols_) {
       for (size_t k = 0; k < shape_.subcarriers; k += kLanes) {
         V unknown = zero();
         for (const Layer& layer : layers_) unknown += layer.snr * load_real(layer.variance[s] + k);
-        store_real(load_real(present_[s] + k) / (1.f * unknown + 1.0f), scene_.trust[s] + k);
+        store_real(load_real(present_[s] + k) / (unknown + 1.0f), scene_.trust[s] + k);
       }
     }
   }
 
-  // Returns the power that is left.
-  float sweep(bool blind, size_t steps, Scratch scratch) {
+  void sweep(bool blind, size_t steps, Scratch scratch) {
     find_trust();
-    for (Layer& layer : layers_) {
+    for (Layer* layer : order_) {
       checkpoint();
-      if (layer.width) Wiener::update(scene_, layer, blind, steps, scratch);
+      Wiener::update(scene_, *layer, blind, steps, scratch);
     }
-    return measure_noise(scratch);
   }
 
-  float measure_noise(Scratch scratch) {
+  // Returns its level. Parts of the band may differ only if that is above `least`.
+  float measure_noise(float least, Scratch scratch) {
     NoiseSamples samples = residuals(true, scratch);
     if (samples.rows.rows >= 4) {
-      scene_.noise.fit(samples, scratch);
+      scene_.noise.fit(samples, least, scratch);
     } else if (samples = residuals(false, scratch); samples.rows.rows) {
       scene_.noise.fit_floor(samples, scratch);
     }
-    const size_t count = samples.rows.size();
-    return count ? inner(samples.rows.data, samples.rows.data, count).real() /
-                       static_cast<float>(count)
-                 : 0;
+    return scene_.noise.level();
   }
 
   // The residual near pilots, raised by what the fit has taken from it. With `pure`, only where no
@@ -229,6 +248,7 @@ class Sweeps final : public Estimator {
   float unit_ = 1;  // what y was divided by
   Scene scene_;
   std::vector<Layer> layers_;
+  std::vector<Layer*> order_;          // in which those that send are updated
   std::vector<size_t> known_symbols_;  // of any layer
 };
 

@@ -37,11 +37,15 @@ inline void whitener(const Matrix& A, const Matrix& out) {
   }
 }
 
-inline void invert(const Matrix& A, const Matrix& out, Scratch scratch) {
+// Returns log det A.
+inline float invert(const Matrix& A, const Matrix& out, Scratch scratch) {
   const Matrix copy = take(scratch, A.rows, A.rows), W = take(scratch, A.rows, A.rows);
   std::copy_n(A.data, A.size(), copy.data);
   whitener(copy, W);
   multiply(conjugated(transposed(W)), W, out);
+  float sum = 0;
+  for (size_t i = 0; i < A.rows; ++i) sum -= 2 * std::log(W[i][i].real());
+  return sum;
 }
 
 // The Karhunen-Loeve modes f of a covariance, which is the sum of f f^H, under a metric W:

@@ -103,6 +103,15 @@ struct Layer {
     }
   }
 
+  bool shares_pilots(const Layer& other) const {
+    V sum = zero();
+    for (const int s : known_symbols) {
+      for (size_t k = first; k < first + width; k += kLanes)
+        sum += norm(load(x[s] + k)) * norm(load(other.x[s] + k));
+    }
+    return any(sum > 0.0f);
+  }
+
   // Finds the length of the code in time that tells this layer from those with the same pilots.
   void find_cover(const std::vector<Layer>& layers) {
     const size_t count = known_symbols.size();

@@ -27,6 +27,7 @@ class NoiseModel {
  public:
   struct Covariance {
     Stored R, W;  // W = R^-1
+    float log_determinant = 0;
   };
   struct Run {
     size_t first, last, covariance;  // subcarriers, and an index
@@ -37,6 +38,14 @@ class NoiseModel {
   const std::vector<Run>& runs() const { return runs_; }
   const Covariance& of(const Run& run) const { return covariances_[run.covariance]; }
 
+  // The geometric mean of the variance, over all directions and subcarriers.
+  float level() const {
+    float sum = 0;
+    for (const Run& run : runs_)
+      sum += static_cast<float>(run.last - run.first) * of(run).log_determinant;
+    return std::exp(sum / static_cast<float>(n_ * subcarriers_));
+  }
+
   void set_white(float variance, Scratch scratch) {
     const Matrix R = take(scratch, n_, n_);
     R.clear();
@@ -45,10 +54,14 @@ class NoiseModel {
     runs_ = {{0, subcarriers_, add(R, scratch)}};
   }
 
-  void fit(const NoiseSamples& samples, Scratch scratch) {
-    parts_.clear(), runs_.clear(), covariances_.clear();
+  // The band is divided only if its level as a whole is above `least`.
+  void fit(const NoiseSamples& samples, float least, Scratch scratch) {
+    parts_.clear(), covariances_.clear();
     split(samples, 0, samples.starts.size() - 1, scratch);
-    assign(parts_.back(), add_fitted(parts_.back(), scratch), scratch);
+    runs_ = {{0, subcarriers_, add_fitted(parts_.back(), scratch)}};
+    if (level() <= least) return;
+    runs_.clear();
+    assign(parts_.back(), 0, scratch);
   }
 
   // For samples that all hold some layer's data too. Only the weakest direction is then noise.
@@ -120,8 +133,8 @@ class NoiseModel {
     }
     // John's test of sphericity. By chance this is chi-squared, with `freedom` degrees.
     const float freedom = n * n - 1, misfit = values * (squares / n - 1);
-    if (misfit > (freedom + 4.f * std::sqrt(2 * freedom) + 6)) return add_fitted(part, scratch);
-    if (values * (level - 1 - std::log(level)) < 7.f) return whole;
+    if (misfit > (freedom + 4.0f * std::sqrt(2 * freedom) + 6)) return add_fitted(part, scratch);
+    if (values * (level - 1 - std::log(level)) < 7.0f) return whole;
     scale(level, covariances_[whole].R.data, n_ * n_, A.data);
     return add(A, scratch);
   }
@@ -142,9 +155,10 @@ class NoiseModel {
     for (;; ++strong) {
       const auto rest = static_cast<float>(n_ - strong);
       const float count = part.count - static_cast<float>(strong), root = std::sqrt(rest / count);
-      white = std::accumulate(values.begin() + strong, values.end(), 0.0f) / rest;
-      const float edge = (1 + root) * (1 + root) + 0.5f / std::sqrt(count);
-      if (strong + 1 == n_ || count < 3 || values[strong] < edge * white) {
+      const float others = std::accumulate(values.begin() + strong + 1, values.end(), 0.0f);
+      const float edge = (1 + root) * (1 + root) + 4.0f / std::sqrt(count);
+      if (strong + 1 == n_ || count < 3 || values[strong] * (rest - 1) < edge * others) {
+        white = (values[strong] + others) / rest;
         white *= part.count / count;
         break;
       }
@@ -158,10 +172,10 @@ class NoiseModel {
   }
 
   size_t add(const Matrix& R, Scratch scratch) {
-    const Covariance& added = covariances_.emplace_back(Covariance{{n_, n_}, {n_, n_}});
+    Covariance& added = covariances_.emplace_back(Covariance{{n_, n_}, {n_, n_}});
     std::copy_n(R.data, n_ * n_, added.R.data);
     add_to_diagonal(kFloor, added.R);
-    invert(added.R, added.W, scratch);
+    added.log_determinant = invert(added.R, added.W, scratch);
     return covariances_.size() - 1;
   }
 

@@ -29,6 +29,7 @@ class Wiener {
  private:
   // A mode or a tap with less than this SNR, over a whole subband, is left out.
   static constexpr float kFaint = 0.03f;
+  static constexpr float kTapCost = 0.2f;  // in degrees of freedom; it lets weak taps die out
 
   Wiener(Scene& scene, Layer& layer, const Evidence& evidence, bool blind)
       : scene_(scene),
@@ -50,7 +51,9 @@ class Wiener {
     const bool moves = layer_.looks() > 1;
     if (blind_)
       layer_.doppler.spread =
-          (moves && evidence_.is_product ? Doppler::kFirstGuess : Doppler::kNarrowest) / span();
+          (moves && evidence_.is_product && layer_.cover == 1 ? Doppler::kFirstGuess
+                                                              : Doppler::kNarrowest) /
+          span();
     profile_.weigh(evidence_.by_subcarrier);
     layer_.doppler.find_modes(evidence_.by_symbol, time_);
     find_modes(layer_.antennas, &evidence_.W, space_, scratch);
@@ -61,7 +64,7 @@ class Wiener {
     evidence_.add_channel(layer_.response, z);
     add_to_residual(1);
     layer_.response.in_time.rows = 0, layer_.leverage = layer_.snr = 0;
-    if (!profile_.taps()) return true;
+    if (!profile_.taps() || !steps) return true;
 
     const Matrix G = profile_.gram(scratch);
     const Matrix b = take(scratch, z.rows * profile_.subbands(), profile_.taps());
@@ -79,7 +82,9 @@ class Wiener {
         if (!evidence_.is_product) refine(u, filter, z, own);
         measure_error(filter, G, own);
       }
-      const bool with_antennas = n_ > 1 && !blind_ && step == 1;
+      // The antennas' covariance needs more independent taps than there are antennas.
+      const bool with_antennas = n_ > 1 && !blind_ && step == 1 &&
+                                 filter.first_mode_freedom(n_) > 2 * static_cast<float>(n_);
       learn(u, filter, with_antennas, step == steps, own);
       if (with_antennas && step < steps) find_modes(layer_.antennas, &evidence_.W, space_, own);
     }
@@ -135,7 +140,9 @@ class Wiener {
       space_.scale_metric(1 / level);
       floor *= level;
     }
-    float threshold = floor * (1 + 3.f * scatter);
+    // A quantile of the gamma distribution, after Wilson and Hilferty.
+    const float root = 1 - scatter * scatter / 9 + 3.7f * scatter / 3;
+    float threshold = floor * root * root * root;
     if (!profile_.taps()) threshold = std::max(floor, std::min(threshold, 0.9f * peak));
     const auto unit = static_cast<float>(subbands() / (squares * signal_gain * lobe));
     for (size_t c = 0; c < candidates; ++c)
@@ -296,11 +303,10 @@ class Wiener {
       }
     }
     for (float& error : layer_.errors) error = mean > 0 ? error / mean : 0;
-    for (size_t a = 0; a < n_; ++a) by_antenna[a] *= 1.f;
     sum_modes(space_.modes(), by_antenna, layer_.error_cov, scratch);
     const auto n = static_cast<float>(n_);
     layer_.snr = power * std::accumulate(space_.gains.begin(), space_.gains.end(), 0.0f) / n;
-    layer_.leverage = 1.f * filter.freedom() / (n * evidence_.weight);
+    layer_.leverage = filter.freedom() / (n * evidence_.weight);
   }
 
   // Moves the prior toward the one under which the observations are most likely.
@@ -316,9 +322,10 @@ class Wiener {
     const float overall =
         (std::accumulate(factors, factors + u.cols, 0.0f) + inertia) / (filter.freedom() + inertia);
     const float level = with_antennas ? learn_antennas(u, filter, overall, scratch) : 1;
-    for (size_t d = 0; d < u.cols; ++d)
-      factors[d] =
-          level * std::max((factors[d] + inertia) / (filter.tap_freedom[d] + inertia), 1e-3f);
+    for (size_t d = 0; d < u.cols; ++d) {
+      const float factor = (factors[d] + inertia) / (filter.tap_freedom[d] + inertia + kTapCost);
+      factors[d] = level * std::max(factor, 1e-3f);
+    }
     const float faint = kFaint * subbands() / (space_.gains[0] * time_.gains[0]);
     profile_.rescale(factors, prune ? faint : -1);
   }
@@ -330,7 +337,7 @@ class Wiener {
     const Matrix N = take(scratch, n_, n_), F = take(scratch, n_, n_), NF = take(scratch, n_, n_);
     N.clear();
     for (size_t t = 0; t < kept_; ++t) add_gram(u.with_rows(kept_ * n_).some_rows(t * n_, n_), N);
-    const float inertia = 1.f;
+    const float inertia = 1.0f;
     add_to_diagonal(inertia * overall, N);
     float most = 0;
     for (size_t a = 0; a < n_; ++a) {

@@ -16,6 +16,7 @@ from .detectors import DETECTORS, Detector, detector
 from .files.arrays.channels import read_channels
 from .link.frame import orthogonal_training
 from .models.dense_import import save_dense_model
+from .ofdm.pilots import estimate_channel
 
 __version__ = "0.2.0"
 
@@ -35,6 +36,7 @@ _BLOCK_MODULES = {
     "ofdm_transmitter": "link.transmitter",
     "ofdm_receiver": "link.receiver",
     "ofdm_estimator": "ofdm.estimator",
+    "pilot_estimator": "ofdm.pilots",
     "phase_tracker": "ofdm.phase_tracker",
     "wifi_receiver": "wifi.receiver",
     "wifi_transmitter": "wifi.transmitter",
@@ -54,6 +56,7 @@ __all__ = [
     "coded_modulation",
     "constellation_points",
     "detector",
+    "estimate_channel",
     "nr",
     "orthogonal_training",
     "read_channels",
