@@ -190,16 +190,10 @@ def detectors_page() -> Iterator[str]:
     for name, kind in TABLE.items():
         yield f"## {name}"
         yield from prose(kind.__doc__)
-        rows = (
-            (
-                f"`{o.name}`",
-                f"`{o.default!r}`",
-                "{:,.13g} to {:,.13g}".format(*o.bounds) if o.bounds else "",
-            )
-            + (inline(o.help),)
-            for o in kind.options
-            if o != THREADS
-        )
+        rows = []
+        for o in (o for o in kind.options if o != THREADS):
+            span = "{:,.13g} to {:,.13g}".format(*o.bounds) if o.bounds else ""
+            rows.append((f"`{o.name}`", f"`{o.default!r}`", span, _sentence(inline(o.help))))
         yield table(["option", "default", "range", "meaning"], rows)
 
 
