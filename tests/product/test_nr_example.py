@@ -19,6 +19,7 @@ def test_the_uplink_follows_its_controls(tmp_path):
         from nr_uplink import nr_uplink, snippets_main_after_init
         graph = nr_uplink()
         snippets_main_after_init(graph)
+        graph.show()
         graph.start()
 
         def bler(snr_db, doppler_hz, detector):
@@ -33,6 +34,7 @@ def test_the_uplink_follows_its_controls(tmp_path):
             return (now["failed"] - before["failed"]) / (sum(now.values()) - sum(before.values()))
 
         rates = bler(30, 100, "auto"), bler(30, 1500, "mmse"), bler(3, 100, "zf")
+        assert graph._points1_win.height() > 200, "the constellations have no room"
         graph.stop()
         graph.wait()
         assert rates[0] == 0 and min(rates[1:]) > 0.3 and " of " in graph.bler4, rates
