@@ -1,6 +1,7 @@
 """Soft combining in `nr.Receiver`, over a channel of white noise."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -86,3 +87,14 @@ def test_memory_is_bounded_and_the_oldest_make_room(send):
         assert 0 < receiver.harq_bytes <= 300_000
     assert send(receiver, 4, rnti=20, rv=2, new_data=False).payload == PAYLOAD
     assert send(receiver, 4, rnti=1, rv=2, new_data=False).transmissions == 1
+
+
+def test_threads_share_a_receiver():
+    receiver, rng = nr.Receiver(harq_memory=1 << 20), np.random.default_rng(0)
+    first = [nr.Grant(rnti=rnti, rb_size=6, mcs_index=14) for rnti in range(1, 25)]
+    again = [dataclasses.replace(grant, rv=2, new_data=False) for grant in first]
+    with ThreadPoolExecutor(4) as pool:
+        for grants in first, again:
+            grids = [noisy(rng, 1.7 * nr.transmit(payload_of(g), g)) for g in grants]
+            blocks = [b for [b] in pool.map(receiver.receive, grids, ([g] for g in grants))]
+    assert [(b.payload, b.transmissions) for b in blocks] == [(payload_of(g), 2) for g in first]

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from gnuradio.mimodet import nr
+from gnuradio.mimodet.nr import detection
 from gnuradio.mimodet.nr.receiver import SOFT_DETECTORS
 from gnuradio.mimodet.nr.simulation import shared_grants
 
@@ -134,3 +135,13 @@ def test_lost_elements_are_erasures_and_an_empty_slot_fails():
 def test_what_is_refused(changes, message):
     with pytest.raises(ValueError, match=message):
         nr.receive(**{"grid": np.ones((2, 14, 48)), "grants": shared_grants(1, 1, 4, 9)} | changes)
+
+
+def test_auto_leaves_to_mmse_only_what_has_sinr_to_spare(monkeypatch):
+    used, make = [], detection._detector
+    monkeypatch.setattr(detection, "_detector", lambda *key: used.append(key[0].name) or make(*key))
+    grants = shared_grants(4, 1, 4, 14)
+    for snr_db, passes, expected in (25, 8, False), (25, 1, True), (8, 8, True):
+        used.clear()
+        failed(slot_of(0, grants, 4, snr_db), grants, passes=passes)
+        assert ("auto" in used) == expected

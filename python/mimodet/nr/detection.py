@@ -20,6 +20,7 @@ from .resources import constellation
 # A larger LLR could not be overturned by the decoder, were it made by a spur or an impulse.
 _LLR_LIMIT = 30.0
 _SINR_SAMPLES = 128  # resource elements of each region
+_MMSE_MARGIN = 2  # in SINR over Shannon's limit for the MCS, with which a block seldom fails
 
 
 class DetectorChoice(NamedTuple):
@@ -55,10 +56,20 @@ def _items(rows: Array) -> Array:
 
 
 class GroupDetector:
-    """Detects the users of one group. They are known by their indices in `grants`."""
+    """Detects the users of one group. They are known by their indices in `grants`.
 
-    def __init__(self, channel: GroupChannel, grants: Sequence[Grant], choice: DetectorChoice):
+    If a later pass `may_retry`, the first pass of `auto` leaves to MMSE what that will decode.
+    """
+
+    def __init__(
+        self,
+        channel: GroupChannel,
+        grants: Sequence[Grant],
+        choice: DetectorChoice,
+        may_retry: bool = False,
+    ):
         self._channel, self._grants, self._choice = channel, grants, choice
+        self._tries_mmse = may_retry and choice.name == "auto"
         self.name = choice.name
         self._allocations = [Allocation.of(grant, channel.first_prb) for grant in grants]
         self._log_sinrs: list[float] = []  # each user's mean of log(1 + SINR)
@@ -73,15 +84,16 @@ class GroupDetector:
         self._log_sinrs = self._log_sinrs or [0.0] * len(grants)
         for region in self._regions(users):
             problem = Problem(*self._channel.vectors(region))
-            if is_first:
-                self._measure(region, problem)
+            orders, choice = self._orders(region), self._choice
+            if is_first and self._mmse_will_do(region, orders, self._measure(region, problem)):
+                choice = _MMSE
             widths = [shapes[user][1] * shapes[user][2] for user in region.users]
             if priors:
                 problem.prior = np.empty((region.size, sum(widths)), np.float32)
                 columns = _columns(problem.prior, widths)
                 for user, places, own in zip(region.users, region.places, columns, strict=True):
                     own[:] = _items(priors[user])[places]
-            columns = _columns(self._detect(problem, self._orders(region)), widths)
+            columns = _columns(self._detect(choice, problem, orders), widths)
             for user, places, own in zip(region.users, region.places, columns, strict=True):
                 _items(found[user])[places] = own
         return found
@@ -111,10 +123,10 @@ class GroupDetector:
     def _mmse(self, region: Region) -> Detector:
         return _detector(_MMSE, self._channel.n_rx, (2,) * len(self._orders(region)))
 
-    def _detect(self, problem: Problem, orders: tuple[int, ...]) -> Array:
-        if len(set(orders)) > 1 and not TABLE[self._choice.name].takes_any_qam:
+    def _detect(self, choice: DetectorChoice, problem: Problem, orders: tuple[int, ...]) -> Array:
+        if len(set(orders)) > 1 and not TABLE[choice.name].takes_any_qam:
             return self._detect_by_order(problem, np.array(orders))
-        chosen = _detector(self._choice, self._channel.n_rx, orders)
+        chosen = _detector(choice, self._channel.n_rx, orders)
         if not chosen.takes_prior:
             problem.prior = None
         out = np.empty((len(problem.y), sum(orders)), np.float32)
@@ -144,14 +156,25 @@ class GroupDetector:
             )
         return np.clip(out, -_LLR_LIMIT, _LLR_LIMIT, out=out)
 
-    def _measure(self, region: Region, problem: Problem) -> None:
+    def _measure(self, region: Region, problem: Problem) -> Array:
+        """Return the (samples, layers) SINRs after an MMSE equaliser, and add to the users' means."""
         some = slice(None, None, region.size // _SINR_SAMPLES | 1)
         sample = Problem(problem.y[some].copy(), problem.H[some].copy(), problem.noise[some].copy())
         count, _, layers = sample.H.shape
         out, status = np.empty((count, 3 * layers), np.float32), np.empty(count, np.uint8)
         self._mmse(region).run(Call(sample, Form.estimates_and_variances, out, status))
-        logs = iter(np.log1p(1 / out[:, 2 * layers :]).sum(0).tolist())
+        sinrs = 1 / out[:, 2 * layers :]
+        logs = iter(np.log1p(sinrs).sum(0).tolist())
         for user in region.users:
             grant = self._grants[user]
             share = region.size / (count * grant.n_data * grant.n_layers)
             self._log_sinrs[user] += share * sum(next(logs) for _ in grant.dmrs_ports)
+        return sinrs
+
+    def _mmse_will_do(self, region: Region, orders: tuple[int, ...], sinrs: Array) -> bool:
+        if not self._tries_mmse or len(orders) < 3:  # with fewer, `auto` is about as quick
+            return False
+        grants = map(self._grants.__getitem__, region.users)
+        rates = [grant.code_rate for grant in grants for _ in grant.dmrs_ports]
+        capacities = np.minimum(np.log2(1 + sinrs / _MMSE_MARGIN) / orders, 1).mean(0)
+        return bool((capacities >= rates).all())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,13 +52,14 @@ class HarqBuffers:
     """Holds at most `limit` bytes. What has passed makes room first, and then the oldest."""
 
     def __init__(self, limit: int) -> None:
-        self.limit, self.nbytes = limit, 0
+        self.limit, self.nbytes, self._lock = limit, 0, threading.Lock()
         self._waiting: dict[tuple[int, int], Process] = {}
         self._passed: dict[tuple[int, int], Process] = {}
 
     def begin(self, grant: Grant) -> Process:
         """Return a grant's process. A retransmission that fits no buffer stands alone."""
-        held = self._take((grant.rnti, grant.harq_id))
+        with self._lock:
+            held = self._take((grant.rnti, grant.harq_id))
         if grant.new_data or not held or not held.decoder.continues(grant):
             return Process(UlschDecoder(grant))
         held.decoder.retransmit(grant)
@@ -67,17 +69,17 @@ class HarqBuffers:
     def end(self, process: Process) -> None:
         """Keep what a retransmission would need."""
         grant = process.decoder.grant
-        self._take((grant.rnti, grant.harq_id))
         process.decoder.release()
         if process.payload is not None:
             process.decoder = UlschDecoder(grant)
-        if process.nbytes > self.limit:
-            return
-        kept = self._waiting if process.payload is None else self._passed
-        kept[grant.rnti, grant.harq_id] = process
-        self.nbytes += process.nbytes
-        while self.nbytes > self.limit:
-            self._take(next(iter(self._passed or self._waiting)))
+        with self._lock:
+            self._take(key := (grant.rnti, grant.harq_id))
+            if (size := process.nbytes) > self.limit:
+                return
+            (self._waiting if process.payload is None else self._passed)[key] = process
+            self.nbytes += size
+            while self.nbytes > self.limit:
+                self._take(next(iter(self._passed or self._waiting)))
 
     def _take(self, key: tuple[int, int]) -> Process | None:
         process = self._waiting.pop(key, None) or self._passed.pop(key, None)

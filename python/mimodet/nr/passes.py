@@ -42,6 +42,7 @@ def decode_group(
                 continue
             priors[user] = decoder.priors()
             means, variances = soft_symbols(priors[user] + own)
+            # The means are shrunk toward 0, and would weigh too little as pilots.
             means *= 1 + variances / (abs(means) ** 2 + variances)
             channel.know(user, means, variances)
             if share := OWN_SHARE.get(detector.name):

@@ -52,7 +52,8 @@ class Receiver:
     `detector` is the name of any detector with soft output, and `options` are that detector's.
     Users whose CRC fails get up to `passes` passes of detection and decoding. The soft bits of
     failed transport blocks are kept by `rnti` and `harq_id`, in at most `harq_memory` bytes;
-    beyond that the oldest are dropped.
+    beyond that the oldest are dropped. Several threads may call `receive` at once, each with a slot
+    of its own, if a retransmission waits for the result of the transmission before it.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class Receiver:
 
     def _receive_group(self, grid: Array, grants: list[Grant], slot: int) -> list[TransportBlock]:
         channel = GroupChannel(grid, grants, slot)
-        detector = GroupDetector(channel, grants, self._choice)
+        detector = GroupDetector(channel, grants, self._choice, may_retry=self.passes > 1)
         processes = [self._harq.begin(grant) for grant in grants]
         try:
             passes = decode_group(channel, detector, processes, self.passes)
@@ -165,6 +166,7 @@ def _checked_grid(grid: Any) -> Array:
             f"grid can have up to {MAX_ANTENNAS} antennas and {12 * MAX_PRBS} subcarriers, got "
             f"{shape}; leave out the FFT's guard bands"
         )
-    if is_wide:  # its scale may lie beyond the range of float32
-        values = values / (np.abs(values[np.isfinite(values)]).max(initial=0) or 1)
+    if is_wide and not 1e-20 < np.vdot(values, values).real < 1e20:  # near the limits of float32
+        parts = np.abs(values.view(float))
+        values = (values.view(float) / (parts[parts < np.inf].max(initial=0) or 1)).view(complex)
     return values.astype(np.complex64)  # a copy, which the results may keep

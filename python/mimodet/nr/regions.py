@@ -17,13 +17,16 @@ _MOST_VALUES = 1 << 19  # in the channel matrices of one region, which bounds a 
 
 
 def groups(grants: Sequence[Grant]) -> list[list[int]]:
-    """Return the users, by their indices, in groups that share no resource element."""
+    """Return the users, by their indices, in groups that share no resource element.
+
+    Each is in the order of modulation, so that few detectors serve all mixes of users.
+    """
     found: list[list[int]] = []
     for user, grant in enumerate(grants):
         met = [group for group in found if any(_meet(grant, grants[other]) for other in group)]
         found = [group for group in found if group not in met]
-        found.append(sorted(itertools.chain([user], *met)))
-    return found
+        found.append([user, *itertools.chain(*met)])
+    return [sorted(group, key=lambda u: (grants[u].bits_per_symbol, u)) for group in found]
 
 
 def _meet(a: Grant, b: Grant) -> bool:
