@@ -89,7 +89,7 @@ def test_further_passes_decode_what_one_cannot_and_end_when_they_gain_nothing():
     once, default = (sum(len(failed(y, grants, passes=n)) for y in grids) for n in (1, 8))
     assert once > 20 and default < once / 2
     assert {block.passes for block in nr.receive(slot_of(0, grants, 4, 25), grants)} == {1}
-    assert max(block.passes for block in nr.receive(slot_of(0, grants, 4, -15), grants)) <= 5
+    assert max(block.passes for block in nr.receive(slot_of(0, grants, 4, -15), grants)) == 2
 
 
 @pytest.mark.parametrize("detector", SOFT_DETECTORS)

@@ -157,7 +157,7 @@ class GroupDetector:
         return np.clip(out, -_LLR_LIMIT, _LLR_LIMIT, out=out)
 
     def _measure(self, region: Region, problem: Problem) -> Array:
-        """Return the (samples, layers) SINRs after an MMSE equaliser, and add to the users' means."""
+        """Return the (samples, layers) SINRs after MMSE, and add them to the users' means."""
         some = slice(None, None, region.size // _SINR_SAMPLES | 1)
         sample = Problem(problem.y[some].copy(), problem.H[some].copy(), problem.noise[some].copy())
         count, _, layers = sample.H.shape

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._types import Array
 from ..codes.modulation import OWN_SHARE
 from .detection import GroupDetector
@@ -11,8 +13,9 @@ from .estimation import GroupChannel, soft_symbols
 from .harq import Process
 from .ulsch import modulate
 
-# The passes end when none of this many has taken this share off the variance of a user's symbols.
+# The passes end when none of this many has added this much to what a decoder knows of its bits.
 _PATIENCE, _PROGRESS = 2, 0.01
+_STRIDE = 5  # of the bits on which that is measured; it divides no modulation order
 
 
 def decode_group(
@@ -25,7 +28,7 @@ def decode_group(
     """
     passes, waiting = [0] * len(processes), list(range(len(processes)))
     priors: dict[int, Array] = {}
-    least_variances, last_progress = [1.0] * len(processes), 1
+    best, last_progress = [0.0] * len(processes), 0
     for number in range(1, most + 1):
         llrs = detector.llrs(waiting, priors)
         for user in waiting:
@@ -41,14 +44,15 @@ def decode_group(
                 last_progress = number
                 continue
             priors[user] = decoder.priors()
+            certainty = float(np.square(np.tanh(priors[user].ravel()[::_STRIDE] / 2)).mean())
+            if certainty > best[user] + _PROGRESS:
+                best[user], last_progress = certainty, number
             means, variances = soft_symbols(priors[user] + own)
             # The means are shrunk toward 0, and would weigh too little as pilots.
             means *= 1 + variances / (abs(means) ** 2 + variances)
             channel.know(user, means, variances)
             if share := OWN_SHARE.get(detector.name):
                 priors[user] += share * own
-            if (variance := float(variances.mean())) < (1 - _PROGRESS) * least_variances[user]:
-                least_variances[user], last_progress = variance, number
         if number - last_progress >= _PATIENCE:
             break
         channel.update()
