@@ -46,7 +46,17 @@ class Worker {
     size_t first, stride, count;
   };
 
-  Job job_of(const Segment& segment, size_t channel) const;
+  // A segment's channels, by their number.
+  struct Channels {
+    Loader::Source first;
+    size_t H_step, noise_step, evm_step;
+
+    Loader::Source operator[](size_t c) const {
+      return {first.H + c * H_step, first.noise + c * noise_step, first.evm_db + c * evm_step};
+    }
+  };
+
+  Channels channels_of(size_t segment) const;
   void prepare(const Job* jobs, size_t live, V* record);
   void run_jobs(const Job* jobs, size_t live, const V* record);
   void pick_lanes(const V* record, const size_t* from, size_t count);

@@ -7,6 +7,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace mimodet::HWY_NAMESPACE {
 
+constexpr size_t kSmallMatrix = 32;  // values
+
 Worker::Worker(const Method& method, const Call& call, const std::vector<V*>& prepared,
                Workspaces& workspaces)
     : method_(method),
@@ -23,26 +25,23 @@ Worker::Worker(const Method& method, const Call& call, const std::vector<V*>& pr
   record_ = records.take<V>(rows_), spare_ = records.take<V>(rows_);
 }
 
-HWY_INLINE Worker::Job Worker::job_of(const Segment& s, size_t channel) const {
+HWY_INLINE Worker::Channels Worker::channels_of(size_t segment) const {
   const Problem& problem = call_.problem;
-  const auto entry = [channel](int64_t first, int64_t step) {
-    return static_cast<size_t>(first) + channel * static_cast<size_t>(step);
-  };
-  const auto segment = static_cast<size_t>(&s - problem.segments.data());
-  return {
-      {problem.H[segment] + entry(0, s.matrix_step) * method_.n_rx * method_.n_tx,
-       problem.noise + entry(s.noise, s.noise_step) * floats_in(problem.noise_kind, method_.n_rx),
-       problem.evm_db + segment * problem.evm_segment_step + channel * problem.evm_channel_step},
-      0,
-      static_cast<size_t>(s.period),
-      0};
+  const Segment& s = problem.segments[segment];
+  const size_t floats = floats_in(problem.noise_kind, method_.n_rx);
+  return {{problem.H[segment], problem.noise + static_cast<size_t>(s.noise) * floats,
+           problem.evm_db + segment * problem.evm_segment_step},
+          static_cast<size_t>(s.matrix_step) * method_.n_rx * method_.n_tx,
+          static_cast<size_t>(s.noise_step) * floats,
+          problem.evm_channel_step};
 }
 
 void Worker::prepare(size_t segment, size_t first) {
   const Segment& s = call_.problem.segments[segment];
   const size_t live = std::min(kLanes, static_cast<size_t>(s.period) - first);
   Job jobs[kLanes];
-  for (size_t l = 0; l < live; ++l) jobs[l] = job_of(s, first + l);
+  const Channels channels = channels_of(segment);
+  for (size_t l = 0; l < live; ++l) jobs[l].source = channels[first + l];
   checkpoint();
   prepare(jobs, live, prepared_[segment] + first / kLanes * rows_);
 }
@@ -82,11 +81,10 @@ void Worker::run(size_t begin, size_t end) {
     }
     const size_t phase = (static_cast<size_t>(s.phase) + from - start) % period;
     const size_t turns = (to - from) / period, rest = (to - from) % period;
+    const Channels channels = channels_of(k);
     const auto job_at = [&](size_t channel) HWY_ATTR {
       const size_t turn = channel >= phase ? channel - phase : channel + period - phase;
-      Job job = job_of(s, channel);
-      job.first = from + turn, job.count = turns + (turn < rest);
-      return job;
+      return Job{channels[channel], from + turn, period, turns + (turn < rest)};
     };
     if (prepared_[k]) {
       finish();
@@ -97,7 +95,15 @@ void Worker::run(size_t begin, size_t end) {
       }
       continue;
     }
+    // Small matrices take longer to arrive from memory than to factor, so they are asked for early.
+    const cfloat* const next = k + 1 < segments.size() ? call_.problem.H[k + 1] : nullptr;
+    const size_t step = channels.H_step, fetched = step <= kSmallMatrix ? step : 0;
     for (size_t left = std::min(period, to - from), channel = phase; left > 0; --left) {
+      const size_t ahead = channel + kLanes;
+      if (const cfloat* H = ahead < period ? channels.first.H : next) {
+        H += (ahead < period ? ahead : ahead - period) * step;
+        for (size_t value = 0; value < fetched; value += 8) __builtin_prefetch(H + value);
+      }
       jobs[live++] = job_at(channel);
       if (++channel == period) channel = 0;
       if (live == kLanes) finish();

@@ -164,7 +164,39 @@ void Writer::posteriors(const Result& result, V* rows, Scratch scratch) const {
   }
 }
 
+// For a bit with two scores on each side. Returns its max-log LLR, and sets two gaps: how far each
+// side's second score is below its first.
+static HWY_INLINE V compare_pairs(const V* scores, const Alphabet::Bit& bit, V* gaps) {
+  const V a = scores[bit.side[1][0]], b = scores[bit.side[1][1]];
+  const V c = scores[bit.side[0][0]], d = scores[bit.side[0][1]];
+  gaps[0] = hn::Abs(a - b), gaps[1] = hn::Abs(c - d);
+  return max(a, b) - max(c, d);
+}
+
+// Makes such LLRs exact: log((1 + p) / (1 + q)) = 2 atanh(t), here within 1e-7, since |t| <= 1/3.
+// Short loops over all bits keep the processor busy, where one bit's long chain would not.
+static HWY_INLINE void add_runners_up(V* gaps, size_t bits, V* llrs) {
+  for (size_t k = 0; k < 2 * bits; ++k) gaps[k] = exp(hn::Neg(gaps[k]));
+  for (size_t b = 0; b < bits; ++b) {
+    const V p = gaps[2 * b], q = gaps[2 * b + 1], t = (p - q) / (p + q + 2.0f), t2 = t * t;
+    llrs[b] += t * (((0.34423085f * t2 + 0.39562732f) * t2 + 0.66676331f) * t2 + 2.0f);
+  }
+}
+
 void Writer::llrs(const Result& result, V* rows, Scratch scratch) const {
+  if (result.kind == Result::Kind::unit_scores && !result.max_log && widest_.L() == 4 &&
+      !streams_.mixed() && streams_.separable()) {  // as in 16-QAM
+    const size_t n_tx = n_tx_, axes = widest_.axes(), bits = widest_.bits();
+    V* const gaps = scratch.take<V>(2 * n_tx * bits);
+    for (size_t axis = 0; axis < axes; ++axis) {
+      for (const Alphabet::Bit& bit : widest_.unit_bits[axis]) {
+        const V* scores = result.data + 4 * axis * n_tx;
+        for (size_t k = bit.number; k < n_tx * bits; k += bits, scores += 4)
+          rows[k] = compare_pairs(scores, bit, gaps + 2 * k);
+      }
+    }
+    return add_runners_up(gaps, n_tx * bits, rows);
+  }
   V *scores = scratch.take<V>(widest_.M()), *work = scratch.take<V>(widest_.M());
   for (size_t t = 0; t < n_tx_; ++t) {
     const Alphabet& alphabet = streams_[t];
@@ -187,10 +219,8 @@ void compare(const V* scores, size_t count, const std::vector<Alphabet::Bit>& bi
              V* llrs, V* p) {
   if (count == 4 && !max_log) {  // two scores a side, as on an axis of 16-QAM
     for (const Alphabet::Bit& bit : bits) {
-      const V a = scores[bit.side[1][0]], b = scores[bit.side[1][1]];
-      const V c = scores[bit.side[0][0]], d = scores[bit.side[0][1]];
-      const V ratio = (exp(hn::Neg(hn::Abs(a - b))) + 1.0f) / (exp(hn::Neg(hn::Abs(c - d))) + 1.0f);
-      llrs[bit.number] = max(a, b) - max(c, d) + log(ratio);
+      llrs[bit.number] = compare_pairs(scores, bit, p);
+      add_runners_up(p, 1, llrs + bit.number);
     }
     return;
   }
