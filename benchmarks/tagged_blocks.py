@@ -28,7 +28,7 @@ class Case(NamedTuple):
     detector: str = "mmse"
     output: str = "llrs"  # or "decoded", for the iterative decoder
     threads: int = 1
-    source_buffer: int = 65536  # items, or 0 for GNU Radio's default
+    behind_copy: bool = False  # a stock block with its default buffer
     noise_tags: bool = False
     input: str = "vector"
     vectors: int = 4_000_000
@@ -37,7 +37,7 @@ class Case(NamedTuple):
 CASES = {
     "`mmse`, LLRs": Case(),
     "the same, with `threads=2`": Case(threads=2),
-    "the same, behind a default buffer": Case(source_buffer=0),
+    "the same, behind a stock block": Case(behind_copy=True),
     "the same, with a `noise_var` tag too": Case(noise_tags=True),
     'the same, with `input="streams"`': Case(input="streams"),
     "`zf`, symbols": Case("zf", "symbols"),
@@ -60,7 +60,7 @@ def _signal() -> tuple[Any, list[Any]]:
 
 
 @functools.cache
-def _sources(noise_tags: bool, ports: int, buffer_items: int) -> list[Any]:
+def _sources(noise_tags: bool, ports: int) -> list[Any]:
     y, channels = _signal()
     noise = [("noise_var", pmt.from_double(NOISE_VAR))] * noise_tags
     tags = [
@@ -68,13 +68,11 @@ def _sources(noise_tags: bool, ports: int, buffer_items: int) -> list[Any]:
         for k, csi in enumerate(channels)
         for key, value in (("csi", csi), *noise)
     ]
-    sources = [
+    # A source with tags gets a buffer for twice its vectors.
+    return [
         blocks.vector_source_c(part.ravel().tolist(), True, 4 // ports, [] if port else tags)
         for port, part in enumerate(np.hsplit(y, ports))
     ]
-    for source in sources if buffer_items else ():
-        source.set_min_output_buffer(0, buffer_items)
-    return sources
 
 
 def _block(case: Case) -> Any:
@@ -88,10 +86,10 @@ def _block(case: Case) -> Any:
 def measure(case: Case) -> tuple[float, float]:
     """Return million vectors a second, and the same for a second of processor time."""
     graph, block = gr.top_block(), _block(case)
-    sources = _sources(case.noise_tags, 4 if case.input == "streams" else 1, case.source_buffer)
+    sources = _sources(case.noise_tags, 4 if case.input == "streams" else 1)
     for port, source in enumerate(sources):
         source.rewind()
-        graph.connect(source, (block, port))
+        graph.connect(source, *[blocks.copy(32)] * case.behind_copy, (block, port))
     graph.connect(block, blocks.null_sink(block.output_signature().sizeof_stream_item(0)))
 
     def after(vectors: int) -> tuple[int, float, float]:

@@ -4,6 +4,7 @@
 #include <hwy/aligned_allocator.h>
 
 #include <array>
+#include <functional>
 #include <memory>
 #include <optional>
 
@@ -96,6 +97,8 @@ struct Call {
   float llr_scale = 1, llr_limit = 1e4f;
   size_t layers = 0;  // a network's exit layer; 0 for its last
   size_t threads = 1;
+  // If set, the calling thread runs this once, while others take its place in the detection.
+  std::function<void()> meanwhile;
 };
 
 class Kernel {

@@ -171,6 +171,13 @@ class BoundKernel {
     const py::object stop = MIMODET_FIELD(given, stop);
     call.first_cache = pointer_or_null<ChannelCache>(first);
     call.last_cache = pointer_or_null<ChannelCache>(last);
+    const py::object meanwhile = MIMODET_FIELD(given, meanwhile);
+    if (!meanwhile.is_none()) {
+      call.meanwhile = [&meanwhile] {
+        const py::gil_scoped_acquire locked;
+        meanwhile();
+      };
+    }
     const Unlocked unlocked(pointer_or_null<Stop>(stop));
     return kernel_->run(call);
   }

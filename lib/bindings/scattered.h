@@ -56,11 +56,11 @@ class Scattered {
 
   size_t size() const { return size_ * addresses_.size(); }
 
-  // The numbers of the parts from `first` on that hold NaN or infinity.
-  std::vector<size_t> not_finite(size_t first, const Stop* stop) const {
+  // The numbers of the parts that hold NaN or infinity.
+  std::vector<size_t> not_finite(const Stop* stop) const {
     std::vector<size_t> found;
     const Unlocked unlocked(stop);
-    for (size_t part = first; part < addresses_.size(); ++part) {
+    for (size_t part = 0; part < addresses_.size(); ++part) {
       if (size_ > 1024 || part % 256 == 0) checkpoint();
       if (addresses_[part] && !finite(addresses_[part])) found.push_back(part);
     }

@@ -3,6 +3,7 @@
 #include <hwy/foreach_target.h>
 
 #include <atomic>
+#include <thread>
 #include "engine/worker-inl.h"
 #include "runtime/threads.h"
 
@@ -37,7 +38,7 @@ class Engine final : public Kernel {
     fill_caches(call, piece, prepared, shared);
 
     const std::vector<size_t> cuts = cut(call.problem, piece, prepared);
-    return share_out(call, prepared, threads, cuts.size() - 1,
+    return share_out(call, prepared, threads, call.meanwhile, cuts.size() - 1,
                      [&cuts](Worker& worker, size_t k)
                          HWY_ATTR { worker.run(cuts[k], cuts[k + 1]); });
   }
@@ -82,9 +83,10 @@ class Engine final : public Kernel {
     if (tasks.empty()) return;
     // Waking a thread takes as long as preparing some tens of small records.
     const size_t worthwhile = 1 + tasks.size() * rows / 4096;
-    share_out(call, prepared, std::min({call.threads, tasks.size(), worthwhile}), tasks.size(),
-              [&tasks](Worker& worker, size_t k)
-                  HWY_ATTR { worker.prepare(tasks[k].first, tasks[k].second); });
+    share_out(call, prepared, std::min({call.threads, tasks.size(), worthwhile}), nullptr,
+              tasks.size(), [&tasks](Worker& worker, size_t k) HWY_ATTR {
+                worker.prepare(tasks[k].first, tasks[k].second);
+              });
     for (ChannelCache* cache : filled) cache->owner = id_;
   }
 
@@ -108,12 +110,15 @@ class Engine final : public Kernel {
 
   // Runs step(worker, k) for each k below `steps`, and sums the workers' tallies.
   template <class Step>
-  Tally share_out(const Call& call, const std::vector<V*>& prepared, size_t threads, size_t steps,
-                  Step step) const {
-    std::atomic<size_t> next{0};
+  Tally share_out(const Call& call, const std::vector<V*>& prepared, size_t threads,
+                  const std::function<void()>& meanwhile, size_t steps, Step step) const {
+    std::atomic<size_t> next{0}, workers{0};
+    const std::thread::id caller = std::this_thread::get_id();
     std::mutex mutex;
     Tally sum{};
-    run_together(threads, [&]() HWY_ATTR {
+    run_together(threads + (meanwhile ? 1 : 0), [&]() HWY_ATTR {
+      if (meanwhile && std::this_thread::get_id() == caller) meanwhile();
+      if (workers++ >= threads) return;
       Worker worker(*method_, call, prepared, workspaces_);
       for (size_t k; (k = next++) < steps;) step(worker, k);
       const std::lock_guard lock(mutex);

@@ -3,7 +3,8 @@
 import numpy as np
 import pmt
 import pytest
-from gnuradio import mimodet
+from gnuradio import blocks, gr, mimodet
+from gnuradio.mimodet.blocks.detectors import tags as reading
 from gnuradio.mimodet.blocks.runtime import vectors
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -42,8 +43,8 @@ def noise_of(form, rng):
 
 
 @settings(max_examples=80)
-@given(CHANNELS, NOISES, st.booleans(), st.sampled_from([1, 7, 100]), st.booleans())
-def test_each_item_gets_the_last_tags_before_it(channels, noises, fixed, cut, fast):
+@given(CHANNELS, NOISES, st.booleans(), st.sampled_from([1, 7, 100]), st.booleans(), st.booleans())
+def test_each_item_gets_the_last_tags_before_it(channels, noises, fixed, cut, fast, ahead):
     rng = np.random.default_rng(len(channels))
     y = gaussian(rng, COUNT, 3)
     covariances = np.eye(3) * rng.uniform(0.1, 1, (CARRIERS, 1, 1))
@@ -72,6 +73,7 @@ def test_each_item_gets_the_last_tags_before_it(channels, noises, fixed, cut, fa
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(vectors, "FAST", fast and vectors.FAST)
+        patch.setattr(reading, "_WORTH_A_THREAD", 1 if ahead else 1000)
         found, sink = through(block, source(y, tags), cut=cut)
     assert_array_equal(found, expected)
     reported = tags_in(sink, "csi_error")
@@ -95,3 +97,55 @@ def test_the_last_channel_outlives_its_tag():
     block.detector.run = run_and_overwrite
     found, _ = through(block, source(y, [tag(0, "csi", value)]), cut=9)
     assert_array_equal(found, DETECTOR.llrs(y, H, 0.1))
+
+
+def densely_tagged(symbols):
+    """Vectors with a csi and another tag on every fifth, and their LLRs."""
+    rng = np.random.default_rng(0)
+    y, H = gaussian(rng, symbols * CARRIERS, 3), gaussian(rng, symbols, CARRIERS, 3, 2)
+    tags = [
+        tag(k * CARRIERS, key, value)
+        for k in range(symbols)
+        for key, value in (("csi", c32(H[k])), ("number", k))
+    ]
+    return y, tags, DETECTOR.llrs(y, H.reshape(-1, 3, 2), 0.1)
+
+
+@pytest.mark.parametrize("form", ["vector", "streams"])
+def test_many_tags_are_read_once_and_mostly_during_the_call_before(form, monkeypatch):
+    (y, tags, expected), fetch, fetched = densely_tagged(3000), reading.TagReader._fetch, []
+
+    def counted(reader, block, first, count):
+        fetched.append((first, count))
+        return fetch(reader, block, first, count)
+
+    monkeypatch.setattr(reading.TagReader, "_fetch", counted)
+    block = mimodet.mmse_detector(
+        2, 3, "qpsk", "llrs", n_carriers=CARRIERS, noise_var=0.1, input=form
+    )
+    sources = [source(y, tags)]
+    if form == "streams":
+        sources = [source(y[:, 0]), source(y[:, 1], tags), source(y[:, 2])]
+    found, sink = through(block, *sources, cut=1000)
+    assert_array_equal(found, expected)
+    assert tags_in(sink, "number") == [(k * CARRIERS, k) for k in range(3000)]
+    assert sum(count for first, count in fetched if first) > len(y) / 2
+    assert sum(count for _, count in fetched) < 1.5 * len(y)
+
+
+def test_tags_that_were_read_ahead_do_not_outlast_their_stream():
+    y, tags, expected = densely_tagged(600)
+    block = mimodet.mmse_detector(2, 3, "qpsk", "llrs", n_carriers=CARRIERS, noise_var=0.1)
+    block._tag_reader.advance(reading.Tags(1), [reading.Tags(10, {3: pmt.PMT_NIL})])
+    assert_array_equal(through(block, source(y, tags))[0], expected)
+
+
+@pytest.mark.parametrize(("buffer_items", "is_large"), [(65536, True), (0, False)])
+def test_the_buffer_before_the_block_is_enlarged_at_each_start(buffer_items, is_large):
+    block = mimodet.zf_detector(2, 4, "qpsk", buffer_items=buffer_items)
+    for _ in range(2):
+        graph, head = gr.top_block(), blocks.head(32, 100)
+        graph.connect(blocks.null_source(32), head, block, blocks.null_sink(2))
+        mimodet.run(graph)
+        assert (head.max_output_buffer(0) >= 65535) == is_large
+        graph.disconnect_all()

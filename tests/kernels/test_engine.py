@@ -2,6 +2,7 @@
 
 import dataclasses
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -109,6 +110,26 @@ def test_a_cache_is_filled_anew_for_another_detector_period_or_kind_of_noise():
         assert_array_equal(cached.out, plain.out)
 
 
+@pytest.mark.parametrize("threads", [1, 2])
+def test_other_work_runs_once_on_the_calling_thread_during_a_call(threads):
+    p, det = draw(2, 2, "qpsk", 9, 500), mimodet.detector("zf", 2, 2, "qpsk", threads=threads)
+    problem = Problem(p.y.astype(np.complex64), p.H.astype(np.complex64), np.float32([1]))
+    plain, call, callers = call_for(det, problem), call_for(det, problem), []
+    call.status[:] = Status.no_signal
+
+    def wait_for_the_detection():
+        callers.append(threading.get_ident())
+        while (call.status != Status.detected).any():
+            time.sleep(0.001)
+
+    call.meanwhile = wait_for_the_detection
+    assert det.run(call) == det.run(plain) and callers == [threading.get_ident()]
+    assert_array_equal(call.out, plain.out)
+    call.meanwhile = lambda: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        det.run(call)
+
+
 def test_scattered_matrices_act_as_if_joined():
     p, det = draw(2, 2, "qpsk", 9, 12), mimodet.detector("zf", 2, 2, "qpsk")
     y, H = p.y.astype(np.complex64), p.H.astype(np.complex64)
@@ -138,11 +159,10 @@ def test_any_value_that_is_not_finite_is_found(size):
     largest = np.full(2 * size, np.finfo(np.float32).min)
     parts = [largest, *np.where(np.eye(2 * size), np.resize([np.inf, np.nan], (2 * size, 1)), 1)]
     scattered = Scattered(tuple(np.float32(part).tobytes() for part in parts), size, None)
-    assert scattered.not_finite(0, None) == list(range(1, len(parts)))
-    assert scattered.not_finite(2, None) == list(range(2, len(parts)))
+    assert scattered.not_finite(None) == list(range(1, len(parts)))
     (stop := Stop()).set()
     with pytest.raises(Stopped):
-        scattered.not_finite(0, stop)
+        scattered.not_finite(stop)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ include/mimodet/kernel.h defines the enums, and says what their members mean.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -93,7 +94,8 @@ class Call:
     """A problem, and where its results go.
 
     The caches keep the first and last segments' channel work for a later call with the same
-    channels and noise. Once `stop` is due, the call raises `Stopped`.
+    channels and noise. Once `stop` is due, the call raises `Stopped`. A kernel runs `meanwhile`
+    on the calling thread while another detects; other backends leave it out.
     """
 
     problem: Problem
@@ -106,6 +108,7 @@ class Call:
     first_cache: ChannelCache | None = None
     last_cache: ChannelCache | None = None
     stop: Stop | None = None
+    meanwhile: Callable[[], None] | None = None
 
 
 class Backend(Protocol):

@@ -167,6 +167,7 @@ class OnnxBackend:
     def run(self, call: Call, layers: int) -> list[int]:
         """Run the network in batches that keep memory flat, and that end soon."""
         first, most = 0, max(_VALUES_PER_RUN // (self._n_rx * self._n_tx), 1)
+        plain = dataclasses.replace(call, first_cache=None, last_cache=None, meanwhile=None)
         while first < len(call.status):
             if call.stop and call.stop.due():
                 raise Stopped
@@ -174,12 +175,7 @@ class OnnxBackend:
             part = _part_of(call.problem, np.arange(first, end), self._n_rx, self._n_tx)
             out, status = call.out[first:end], call.status[first:end]
             part.scores, foreign = self._scores(part, status)
-            self._engine.run(
-                dataclasses.replace(
-                    call, problem=part, out=out, status=status, first_cache=None, last_cache=None
-                ),
-                0,
-            )
+            self._engine.run(dataclasses.replace(plain, problem=part, out=out, status=status), 0)
             status[foreign] = Status.foreign_channel
             affordable = (end - first) * _SECONDS_PER_RUN / (time.monotonic() - began)
             first, self._batch = end, max(int(min(affordable, 8 * self._batch, most)), 1)

@@ -19,6 +19,7 @@ from ..detectors.csi import CsiTracker, Inputs, Keys, State
 from ..detectors.noise import NoiseValue, fixed_covariance, fixed_evm, fixed_variance
 from ..detectors.output import CSI_CAUSES, CSI_ERROR
 from ..detectors.ports import checked_ports
+from ..detectors.tags import Tags
 from ..runtime.base import tag_key
 from ..runtime.queued import Tag
 from ..runtime.tags import InputTag, key_names
@@ -165,7 +166,7 @@ class iterative_decoder(DecodingBlock):
         while done < len(y):  # a plan ends where the kind of noise changes
             later = [{i - done: v for i, v in each.items() if i >= done} for each in (csi, noise)]
             streams = (port[done:] for port in ports[self._antennas :])
-            given = Inputs(y[done:], later[0], later[1], *told, *streams)
+            given = Inputs(y[done:], Tags(len(y) - done, later[0], later[1]), *told, *streams)
             plan = self._tracker.plan(state, given, stop)
             problems.append(plan.problem)
             errors += [(done + item, fault.cause, str(fault)) for item, fault in plan.errors]

@@ -19,19 +19,20 @@ from ..._types import Array
 from ...detectors import detector
 from ...detectors.call import LLR_LIMIT, Call, Form, Status
 from ...detectors.table import TABLE
-from ..runtime.base import BUFFER_ITEMS, Port, tag_key
+from ..runtime.base import BUFFER_ITEMS, Port, buffer_items_for, tag_key
 from ..runtime.optional import OptionalInputs
+from ..runtime.sinks import LargeInputs
 from ..runtime.stoppable import Commit, Job, StoppableBlock
 from .csi import CsiTracker, Inputs, Keys, Plan
 from .noise import NoiseValue, fixed_covariance, fixed_evm, fixed_variance
 from .output import BUDGET_HIT, CSI_CAUSES, CSI_ERROR, llr_settings
 from .ports import checked_ports
-from .tags import noise_tags, pass_tags, tags_by_item
+from .tags import TagReader, Tags, pass_tags
 
 _LANES = 16  # of the widest SIMD target
 
 
-class DetectorBlock(StoppableBlock, OptionalInputs):
+class DetectorBlock(LargeInputs, StoppableBlock, OptionalInputs):
     """Received vectors y = Hx + w in, one item of decisions or soft values out for each.
 
     Inputs, in this order:
@@ -62,7 +63,8 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         extrinsic: take the prior off the LLRs.
         csi_key, noise_var_key, noise_cov_key: the tags' keys.
         llr_scale, llr_limit: LLRs are multiplied by the first, then clipped at the second.
-        buffer_items: the output buffer. Larger is faster, and 0 is GNU Radio's default.
+        buffer_items: the buffers before and after the block. Larger is faster, smaller has less
+            latency, and 0 is GNU Radio's default.
         evm_db: the transmitter's EVM in dB. It adds EVM^2 E|x|^2 H H^H to the noise covariance.
 
     """
@@ -113,8 +115,11 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         )
         self._per_antenna = input == "streams"
         keys = Keys(csi_key, noise_var_key, noise_cov_key)
-        self._keys = self._checked_keys(keys)
+        symbols = self._checked_keys(keys)
+        symbols[0] = None if self._streams_csi else symbols[0]
         self._tracker = CsiTracker(det, n_carriers, keys)
+        ports = 0 if self._streams_noise else len(inputs)
+        self._tag_reader = TagReader(symbols, ports, self._tracker.csi_size)
         self._fixed_noise: dict[str, NoiseValue] = {}  # one at most, by its parameter's name
         self.set_noise_var(noise_var)
         self.set_noise_cov(noise_cov)
@@ -127,6 +132,7 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         grain = _LANES * max(det.settings["threads"], 2)
         name = f"{self.kind}_detector"
         super().__init__(name, inputs, outputs, buffer_items, len(outputs) - 1, grain)
+        self._enlarge_inputs(min(buffer_items_for(port, buffer_items) for port in inputs))
         self._connected = 0, 0
 
     @staticmethod
@@ -197,6 +203,11 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         """Forget the channel of a stream that has ended."""
         self._state, self._last_status = self._tracker.initial, int(Status.detected)
 
+    def start(self) -> bool:
+        """Called by the scheduler, which may have made new buffers."""
+        self._tag_reader.forget()
+        return super().start()
+
     def advance(self, inputs: list[Array], outputs: list[Array]) -> tuple[int, int]:
         """Called by the scheduler. The optional ports can come and go at each `unlock`."""
         if self._connected != (len(inputs), len(outputs)):
@@ -209,15 +220,16 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
             self._passes_tags = self._per_antenna or with_prior
             self.set_tag_propagation_policy(gr.TPP_DONT if self._passes_tags else gr.TPP_ALL_TO_ALL)
             self._connected = len(inputs), len(outputs)
-        return super().advance(inputs, outputs)
+        self._waiting, self._room = min(map(len, inputs)), min(map(len, outputs))
+        count = self._tag_reader.items_to_take(self._waiting)
+        return super().advance([port[:count] for port in inputs], outputs)
 
     def job(self, inputs: list[Array]) -> Job:
         """Fetch the tags of these items."""
         count, antennas, ports = len(inputs[0]), self._antenna_ports, self._tagged_ports
         given = Inputs(
             np.concatenate(inputs[:antennas], axis=1) if self._per_antenna else inputs[0],
-            {} if self._streams_csi else tags_by_item(self, ports, count, self._keys[0]),
-            {} if self._streams_noise else noise_tags(self, ports, count, *self._keys[1:]),
+            self._tag_reader.tags(self, count),
             next(iter(self._fixed_noise.copy().values()), None),
             self._needs_noise,
             self._evm_db,
@@ -235,14 +247,19 @@ class DetectorBlock(StoppableBlock, OptionalInputs):
         out = outputs[0][:count] if len(outputs) == 1 else np.empty((count, 3 * n_tx), np.float32)
         status = np.empty(count, np.uint8)
         caches = plan.first_cache, plan.state.cache
-        tally = self.detector.run(
-            Call(plan.problem, self._form, out, status, *self._llr_settings, *caches, stop)
-        )
+        call = Call(plan.problem, self._form, out, status, *self._llr_settings, *caches, stop)
+        ahead: list[Tags] = []
+        next_count = min(self._waiting - count, self._room, self._items_per_call)
+        call.meanwhile = self._tag_reader.reading_ahead(self, count, next_count, stop, ahead)
+        tally = self.detector.run(call)
         if len(outputs) > 1:
             outputs[0].view(np.float32)[:count], outputs[1][:count] = np.hsplit(out, [2 * n_tx])
-        return partial(self._commit, plan, tally, status)
+        return partial(self._commit, plan, tally, status, given.tags, ahead)
 
-    def _commit(self, plan: Plan, tally: list[int], status: Array) -> int:
+    def _commit(
+        self, plan: Plan, tally: list[int], status: Array, tags: Tags, ahead: list[Tags]
+    ) -> int:
+        self._tag_reader.advance(tags, ahead)
         if self._passes_tags:
             pass_tags(self, *self._connected, len(status))
         for item, fault in plan.errors:

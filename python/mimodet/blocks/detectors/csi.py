@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,9 +13,9 @@ from ..._types import Array
 from ...detectors import Detector
 from ...detectors.call import ChannelCache, Noise, Problem, Scattered, make_segments
 from ...detectors.learned import FullyCon
-from ..runtime.vectors import c32_addresses
 from ..tag_values import BadValue, CsiReader
 from .noise import UNKNOWN, NoiseValue, as_problem_noise, covariance_of, plain_variance, variance_of
+from .tags import Tags
 
 
 class Keys(NamedTuple):
@@ -29,11 +28,10 @@ class Keys(NamedTuple):
 
 @dataclass(slots=True)
 class Inputs:
-    """One call's items. Tags are listed by item; a noise tag says whether it is a covariance."""
+    """One call's items. Tags beyond them are left for the next."""
 
     y: Array
-    csi_tags: Mapping[int, Any]
-    noise_tags: Mapping[int, tuple[bool, Any]]
+    tags: Tags
     fixed_noise: NoiseValue | None  # holds until the first noise tag
     needs_noise: bool
     evm_db: Array | None
@@ -100,6 +98,7 @@ class CsiTracker:
     def __init__(self, detector: Detector, n_carriers: int, keys: Keys) -> None:
         self._reader = CsiReader(n_carriers, detector.n_rx, detector.n_tx)
         self._detector, self._keys, self.carriers = detector, keys, int(n_carriers)
+        self.csi_size = self._reader.size
         self._no_noise = BadValue(
             f"no {keys.noise_var} tag yet, and the noise_var parameter is not set",
             f"one of them, or {keys.noise_cov}",
@@ -122,8 +121,8 @@ class CsiTracker:
         channels = self._channels(state, inputs, count, stop)
         tagged = state.noise if len(noises.items) == 1 else noises.values[-1]
 
-        starts = np.array(sorted({0, *channels.items[1:], *noises.items[1:]}))
         H_items, noise_items = np.array(channels.items), np.array(noises.items)
+        starts = np.unique(np.maximum(np.concatenate((H_items, noise_items)), 0))
         which_H = H_items[1:].searchsorted(starts, "right")
         which_noise = noise_items[1:].searchsorted(starts, "right")
         data, firsts, sizes = noises.entries()
@@ -163,9 +162,7 @@ class CsiTracker:
         goes_on = inputs.H is not None or (cache and len(table) == 1)
         last_H = state.H
         if number := len(H_items) - 1:  # its tag may be gone by the next call
-            last_H = channels.faults.get(number) or channels.matrices.take(
-                [number], self._reader.size
-            )
+            last_H = channels.faults.get(number) or channels.matrices.take([number], self.csi_size)
         after = State(
             *(last_H, channels.items[-1] - count, tagged, noises.items[-1] - count, reported),
             *(cache if goes_on else ChannelCache(), noises.values[-1]),
@@ -181,12 +178,14 @@ class CsiTracker:
     def _noises(self, state: State, inputs: Inputs, stop: Stop) -> _Noises:
         needs_noise = inputs.needs_noise or inputs.evm_db is not None
         held = state.noise or inputs.fixed_noise or (self._no_noise if needs_noise else UNKNOWN)
-        items, values, tags = [state.noise_at], [held], inputs.noise_tags
+        items, values, tags = [state.noise_at], [held], inputs.tags.noise
         if 0 in tags:  # it is never used, and may be of another kind
             values = [self._no_noise]
         model = values[0] if isinstance(values[0], NoiseValue) else None
         end = len(inputs.y)
         for item in sorted(tags):
+            if item >= end:
+                break
             is_covariance, value = tags[item]
             new: NoiseValue | BadValue | None = None if is_covariance else plain_variance(value)
             new = new or self._noise(is_covariance, value, stop)
@@ -212,22 +211,23 @@ class CsiTracker:
             return fault.of(f"the {key} tag")
 
     def _channels(self, state: State, inputs: Inputs, end: int, stop: Stop) -> _Channels:
-        size, subject, tags = self._reader.size, f"the {self._keys.csi} tag", inputs.csi_tags
-        items = sorted(tags)
-        del items[bisect.bisect_left(items, end) :]
-        values = [tags[item] for item in items]
-        parts = [state.H if isinstance(state.H, bytes) else None, *c32_addresses(values, size)]
+        items, values, addresses = inputs.tags.located(self.csi_size, stop)
+        used = bisect.bisect_left(items, end)
+        parts = [state.H if isinstance(state.H, bytes) else None, *addresses[:used]]
         faults = {0: state.H} if inputs.H is None and isinstance(state.H, BadValue) else {}
-        for number, value in enumerate(values, 1):
-            if parts[number] is not None:
-                continue
-            if stop.due():
-                raise Stopped
+        for k in [k for k in range(used) if addresses[k] is None]:
             try:
-                parts[number] = self._reader.read(value, stop)
+                parts[k + 1] = self._copied(values[k], stop)
             except BadValue as fault:
-                faults[number] = fault.of(subject)
-        matrices = Scattered(tuple(parts), size, values)
-        for number in matrices.not_finite(1, stop) if values else ():
-            faults[number] = BadValue(f"{subject} holds NaN or infinity", "finite values")
-        return _Channels([state.H_at, *items], matrices, faults)
+                faults[k + 1] = fault.of(f"the {self._keys.csi} tag")
+        matrices = Scattered(tuple(parts), self.csi_size, values)
+        return _Channels([state.H_at, *items[:used]], matrices, faults)
+
+    def _copied(self, value: Any, stop: Stop) -> bytes:
+        """Read a csi value that cannot be used where it lies, or raise BadValue."""
+        if stop.due():
+            raise Stopped
+        matrices = self._reader.read(value, stop)
+        if not np.isfinite(np.frombuffer(matrices, np.float32)).all():
+            raise BadValue("holds NaN or infinity", "finite values")
+        return matrices

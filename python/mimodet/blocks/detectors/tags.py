@@ -3,45 +3,111 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import pmt
 
+from ..._kernels.detectors import Scattered
+from ..._kernels.runtime import Stop
 from ..runtime.base import Block
 from ..runtime.tags import input_tags, once_each
+from ..runtime.vectors import c32_addresses
+
+_WORTH_A_THREAD = 64  # tags, which take longer to read than a thread takes to wake
 
 
-def tags_by_item(block: Block, ports: int, count: int, key: Any) -> dict[int, Any]:
-    """Return the values of a key on the first `ports` inputs. On one item, the last wins."""
-    found, gateway = {}, block.gateway
-    for port in range(ports):
-        first = gateway.nitems_read(port)
-        for tag in gateway.get_tags_in_range(port, first, first + count, key):
-            found[tag.offset - first] = tag.value
-    return found
+@dataclass(slots=True)
+class Tags:
+    """The csi and noise tags on `count` items, by item. On one item, the last wins."""
+
+    count: int
+    csi: dict[int, Any] = field(default_factory=dict)
+    noise: dict[int, tuple[bool, Any]] = field(default_factory=dict)  # with: is it a covariance?
+    _located: tuple[list[int], list[Any], list[Any]] | None = None
+
+    def located(self, size: int, stop: Stop) -> tuple[list[int], list[Any], list[Any]]:
+        """Return the items of the csi tags in order, their values, and each value's address.
+
+        Only a c32vector of `size` finite values has an address. The answer is worked out once.
+        """
+        if self._located is None:
+            items = sorted(self.csi)
+            values = list(map(self.csi.__getitem__, items))
+            addresses = c32_addresses(values, size)
+            for k in Scattered(tuple(addresses), size, values).not_finite(stop) if items else ():
+                addresses[k] = None
+            self._located = items, values, addresses
+        return self._located
 
 
-def noise_tags(
-    block: Block, ports: int, count: int, variance_key: Any, covariance_key: Any
-) -> dict[int, tuple[bool, Any]]:
-    """Return each item's last tag of either key, as whether it is a covariance, and its value."""
-    found, gateway = {}, block.gateway
-    for port in range(ports):
-        first = gateway.nitems_read(port)
-        for tag in gateway.get_tags_in_range(port, first, first + count, variance_key):
-            found[tag.offset - first] = False, tag.value
-    if covariance_key is None:
+class TagReader:
+    """Fetches the tags of each call. Where they are many, it does so during the call before.
+
+    GNU Radio's bindings take as long to hand over a tag as `mmse` takes for 50 vectors, so on
+    two cores it pays to do both at once.
+    """
+
+    def __init__(self, keys: list[Any], ports: int, size: int) -> None:
+        """Take the keys of csi, noise_var and noise_cov, with None for any that is not read."""
+        self._keys, self._ports, self._size = keys, ports, size
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what was read ahead, since the buffers may be new."""
+        self._ahead: Tags | None = None
+        self._tags_per_item = 0.0
+
+    def items_to_take(self, waiting: int) -> int:
+        """Return how many of the waiting items the next call should take at most."""
+        if self._ahead:
+            return self._ahead.count
+        return waiting // 2 if self._is_worth_a_thread(waiting // 2) else waiting
+
+    def tags(self, block: Block, count: int) -> Tags:
+        """Return the tags of the next `count` items, and perhaps of more."""
+        return self._ahead or self._fetch(block, 0, count)
+
+    def reading_ahead(
+        self, block: Block, first: int, count: int, stop: Stop, into: list[Tags]
+    ) -> Callable[[], None] | None:
+        """Return what adds the tags of `count` items from `first` on to a list, if that pays."""
+
+        def read() -> None:
+            into.append(self._fetch(block, first, count))
+            into[-1].located(self._size, stop)
+
+        return read if self._is_worth_a_thread(count) else None
+
+    def advance(self, used: Tags, ahead: list[Tags]) -> None:
+        """Note that a call is done, and what it has read ahead."""
+        self._tags_per_item = (len(used.csi) + len(used.noise)) / used.count
+        self._ahead = ahead[0] if ahead else None
+
+    def _is_worth_a_thread(self, items: int) -> bool:
+        return items * self._tags_per_item >= _WORTH_A_THREAD
+
+    def _fetch(self, block: Block, first: int, count: int) -> Tags:
+        found, gateway = Tags(count), block.gateway
+        csi, csi_key = found.csi, self._keys[0]
+        for port in range(self._ports):
+            start = gateway.nitems_read(port) + first
+            for tag in gateway.get_tags_in_range(port, start, start + count):
+                key = tag.key
+                # A symbol comes as the Python object that it already has, which saves a call.
+                role = 0 if key is csi_key else self._role_of(key)
+                if role == 0:
+                    csi[tag.offset - start] = tag.value
+                elif role is not None:
+                    found.noise[tag.offset - start] = role == 2, tag.value
         return found
-    covariances = tags_by_item(block, ports, count, covariance_key)
-    on_one_item = not found.keys().isdisjoint(covariances)
-    for item, value in covariances.items():
-        found[item] = True, value
-    if on_one_item:  # only a list of all tags shows which of the two is later
-        for tag in input_tags(block, ports, count):
-            is_covariance = pmt.eq(tag.key, covariance_key)
-            if is_covariance or pmt.eq(tag.key, variance_key):
-                found[tag.item] = is_covariance, tag.value
-    return found
+
+    def _role_of(self, key: Any) -> int | None:
+        for role in (1, 2, 0):
+            if (own := self._keys[role]) is key or (own is not None and pmt.eq(own, key)):
+                return role
+        return None
 
 
 def pass_tags(block: Block, inputs: int, outputs: int, count: int) -> None:
