@@ -140,6 +140,6 @@ documentation: |-
     A list such as ['qpsk', '16qam'] gives each stream its own square QAM. Above 256 points, symbols are shorts.
     LLR Scale, LLR Limit: LLRs are scaled, then clipped. Use a scale of 0.2 before gr-fec's convolutional decoder.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1

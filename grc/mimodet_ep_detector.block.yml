@@ -176,6 +176,6 @@ documentation: |-
     Iterations: number of iterations.
     Damping: share of the old belief that an iteration keeps.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1

@@ -134,6 +134,6 @@ documentation: |-
     CSI Tolerance: relative distance past which given CSI is another channel.
     ONNX Providers: onnxruntime providers, for an .onnx model.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1

@@ -176,6 +176,6 @@ documentation: |-
     Survivors: paths kept at each level.
     LLR Clip: largest LLR magnitude; a bit on which all survivors agree gets it.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1

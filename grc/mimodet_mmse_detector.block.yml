@@ -175,6 +175,6 @@ documentation: |-
     LLR Scale, LLR Limit: LLRs are scaled, then clipped. Use a scale of 0.2 before gr-fec's convolutional decoder.
     Widely Linear: for BPSK or PAM: use that x has no second axis.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1

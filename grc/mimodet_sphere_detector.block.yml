@@ -153,6 +153,6 @@ documentation: |-
     Node Budget: most tree nodes for one vector.
     LLR Clip: largest LLR magnitude; a smaller one searches less.
     Threads: threads that share a batch, with identical output.
-    Buffer Items: the output buffer. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
+    Buffer Items: the buffers before and after the block. Larger is faster, smaller has less latency, and 0 is GNU Radio's default.
 
 file_format: 1
