@@ -28,11 +28,16 @@ def export(
     layers: int | None,
     out: Path,
 ) -> None:
-    """Write MODEL, an .npz file or a name such as shared-qpsk, as ONNX for one size."""
+    """Write MODEL, an .npz file or a name such as shared-qpsk, as ONNX for one size.
+
+    The size may be left out if the model was trained on only one.
+    """
     if out.suffix.lower() != ".onnx" or model.lower().endswith(".onnx"):
         raise ValueError("export reads an .npz or a shipped model, and --out must end in .onnx")
     found = open_model(model, constellation)
-    n_tx, n_rx = n_tx or found.n_tx, n_rx or found.n_rx
+    trained = found.recipe if found.recipe and found.recipe.get("mix") == "none" else {}
+    n_tx = n_tx or found.n_tx or trained.get("n_tx")
+    n_rx = n_rx or found.n_rx or trained.get("n_rx")
     if n_tx is None or n_rx is None:
         raise ValueError(
             "these weights serve any size, but an ONNX graph has one; give --n-tx and --n-rx"
@@ -47,4 +52,4 @@ def export(
     from ..training.export import first_layers
 
     write(found if layers is None else first_layers(found, layers), n_tx, n_rx, out)
-    click.echo(f"Wrote {out}")
+    click.echo(f"Wrote {out}, for {n_tx} streams and {n_rx} antennas")
