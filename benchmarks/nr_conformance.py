@@ -1,4 +1,4 @@
-"""Our margins on six PUSCH requirements of TS 38.104, table 8.2.1.2-7, for docs/nr.md."""
+"""Our margins on six PUSCH requirements of TS 38.104, for docs/nr.md."""
 
 from __future__ import annotations
 

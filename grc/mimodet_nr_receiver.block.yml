@@ -56,7 +56,10 @@ documentation: |-
     Receives the 5G NR PUSCH of several users at once, and combines their retransmissions.
 
     Inputs: each antenna's samples, from a radio whose channels share one clock. On the first, a tag "slot" gives the number of the slot that begins there, and rx_time tags show how many samples were lost.
-    grants: a dictionary of a grant's fields, or a vector of such. With "slot" it holds in that slot. Without, it becomes the user's configured grant.
+    Slots are numbered through the frames: at 30 kHz, 20 x SFN + the slot within its frame.
+    grants: a dictionary of a grant's fields, or a vector of such, as pmt.to_pmt makes. With "slot" it is a dynamic grant, which in that slot displaces the user's configured grant and any that it collides with. Without, it becomes the user's configured grant, and an rb_size of 0 ends that.
+    A dynamic grant must come before its slot's last sample, and may be up to 512 frames early. Up to 4096 slots can wait. One that is late, or whose slot was lost, is reported as failed, so that a scheduler sends it again.
+    HARQ needs only the grants: new_data False marks a retransmission, whose soft bits are combined with those of its rnti and harq_id.
     pdus: a PDU for each transport block that passes its CRC.
     crc: a dictionary for every transmission, with slot, rnti, harq_id, rv, tb_size, passed, transmissions, passes, sinr_db, timing_offset_us and cfo_hz. A PDU has the same as its metadata.
     points: the equalised points of each user in Points of RNTIs.
@@ -66,6 +69,6 @@ documentation: |-
     Sample Rate: a multiple of 128 subcarrier spacings. None is the usual one, such as 30.72e6 for 51 PRBs at 30 kHz.
     Carrier Frequency: in Hz, for the phase compensation of TS 38.211. None follows rx_freq tags, and 0 is no compensation.
     First Slot, First Sample: that slot begins at this sample. With a First Sample of None, decoding waits for a slot tag.
-    Passes: the most between detector and decoder. Further ones are made only while a CRC fails.
+    Passes: the most iterations between detector and decoder. Further ones are made only while a CRC fails.
 
 file_format: 1

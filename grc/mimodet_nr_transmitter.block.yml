@@ -43,8 +43,8 @@ templates:
 documentation: |-
     Sends one user's 5G NR PUSCH, with a layer on each antenna.
 
-    pdus: each PDU is a transport block, and is padded with zeros to the grant's tb_size. A grant with new_data False repeats the last one of its harq_id.
-    grants: as at the receiver. Those of other RNTIs are ignored, so one source can feed all blocks.
+    pdus: each PDU is a transport block, and is padded with zeros to the grant's tb_size. A longer one is dropped with a warning. A grant with new_data False repeats the last one of its harq_id.
+    grants: as at the receiver. Those of other RNTIs are ignored, so one source can feed all blocks. Send each slot's grants in one message.
     Outputs: slot after slot, with zeros where there is no grant. Each slot's first sample has the tag "slot", with its number.
 
     Grants: the configured ones, which hold in every slot. Each is a mimodet.nr.Grant or a dictionary of its fields.

@@ -21,7 +21,7 @@ from gnuradio.mimodet.detectors.option import THREADS
 from gnuradio.mimodet.detectors.table import TABLE
 
 MODEL = r"""The signal model is $y = Hx + w$, where $H$ has the shape `(n_rx, n_tx)` and `noise_var`
-is $\mathrm{E}|w_i|^2$ at one antenna. The LLR of a bit $b$ is positive where 1 is more likely:
+is $\mathrm{E}{|w_i|}^2$ at one antenna. The LLR of a bit $b$ is positive where 1 is more likely:
 
 $$
 L(b) = \log \frac{P(b = 1 \mid y, H)}{P(b = 0 \mid y, H)}
@@ -220,6 +220,8 @@ def block(definition: dict[str, Any]) -> Iterator[str]:
         if text and set(named := head.split(", ")) <= set(labels) and not _PORT.match(line):
             meanings |= dict.fromkeys(named, f"See {named[0]}.")
             meanings[named[0]] = inline(text if len(named) == 1 else line)
+        elif text and (_PORT.match(line) or head.isidentifier()):
+            yield f"**{inline(head)}:** {inline(text)}"
         else:
             yield inline(line)
     arguments = inspect.signature(kind).parameters

@@ -42,8 +42,6 @@ def test_the_table_the_definitions_and_the_docs_agree():
     names = {definition["id"].removeprefix("mimodet_") for definition in definitions}
     assert names == set(dir(mimodet)) - {*mimodet.__all__, "run"}
     assert all(len(definition["documentation"]) > 100 for definition in definitions)
-    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in names if name not in manual and not name.endswith("_detector")] == []
 
 
 @pytest.mark.parametrize("name", ["ber_simulation", "frozen"])

@@ -49,7 +49,11 @@ class Grant:
     """One user's PUSCH in one slot. The fields follow the PUSCH PDU of FAPI.
 
     `tb_size` and `base_graph` are worked out where they are not given. `dataclasses.replace`
-    works them out anew for new data, and keeps them for a retransmission (`new_data=False`).
+    works them out anew for new data, and keeps them for a retransmission (`new_data=False`). A
+    retransmission with another allocation, or with a reserved MCS, needs those of the first.
+
+    Unlike FAPI's fields, `mcs_table` counts from 1, and `new_data` is not the toggled NDI bit.
+    Users who share a resource element need different DM-RS ports.
     """
 
     rnti: int = 1  # n_RNTI, which starts the data scrambling (TS 38.211, 6.3.1.1)
@@ -62,8 +66,8 @@ class Grant:
     dmrs_symbols: Sequence[int] = (2, 11)  # every symbol of the slot that has DM-RS
     dmrs_type: int = 1  # the configuration type (TS 38.211, 6.4.1.1.3)
     dmrs_length: int = 1  # 1 for single-symbol and 2 for double-symbol DM-RS
-    dmrs_ports: Sequence[int] = (0,)  # one for each layer, counted from 0
-    cdm_groups_without_data: int = 2  # TS 38.214, 6.2.2
+    dmrs_ports: Sequence[int] = (0,)  # one for each of 1 to 4 layers, from 0 to 11
+    cdm_groups_without_data: int = 2  # 1 to 3; it sets the DM-RS's power too (TS 38.214, 6.2.2)
     dmrs_scrambling_id: int = 0  # N_ID (TS 38.211, 6.4.1.1.1.1), or else the cell's identity
     n_scid: int = 0  # n_SCID, of the same clause
     data_scrambling_id: int = 0  # n_ID (TS 38.211, 6.3.1.1), or else the cell's identity
