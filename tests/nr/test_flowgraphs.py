@@ -252,6 +252,8 @@ def test_two_users_through_the_tdl_channel_up_to_the_last_slot():
     results = listen(graph, receiver)
     graph.start()
     wait_until(lambda: len(results()[0]) == 14)
+    # The PDUs go to another block, which a stop may end before it has stored them.
+    wait_until(lambda: len(results()[1]) == sum(facts["passed"] for facts in results()[0]))
     graph.stop()
     graph.wait()
     assert results()[1] == sent(range(5, 12))
