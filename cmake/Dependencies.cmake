@@ -7,16 +7,12 @@ function(need package name least debian)
       list(REMOVE_DUPLICATES ${package}_CONSIDERED_VERSIONS)
       list(JOIN ${package}_CONSIDERED_VERSIONS ", " found)
     endif()
-    if(least)
-      string(APPEND name " ${least} or later")
-    endif()
-    message(FATAL_ERROR "gr-mimodet needs ${name}, and found ${found}. "
+    message(FATAL_ERROR "gr-mimodet needs ${name} ${least} or later, and found ${found}. "
                         "On Debian or Ubuntu: sudo apt-get install ${debian}\n" ${ARGN})
   endif()
 endfunction()
 
 include("${CMAKE_CURRENT_LIST_DIR}/Highway.cmake")
-need(Eigen3 Eigen "" libeigen3-dev)
 need(pybind11 pybind11 2.9 pybind11-dev
   "Where that is too old: pip install pybind11, and set pybind11_DIR in the environment to what "
   "`python3 -m pybind11 --cmakedir` prints.")

@@ -8,7 +8,7 @@ Python_add_library(_kernels MODULE WITH_SOABI ${units})
 set_target_properties(_kernels PROPERTIES CXX_VISIBILITY_PRESET hidden INSTALL_RPATH_USE_LINK_PATH ON)
 target_compile_features(_kernels PRIVATE cxx_std_17)
 target_include_directories(_kernels PRIVATE include lib "${generated}")
-target_link_libraries(_kernels PRIVATE hwy::hwy Eigen3::Eigen pybind11::headers Threads::Threads)
+target_link_libraries(_kernels PRIVATE hwy::hwy pybind11::headers Threads::Threads)
 target_compile_definitions(_kernels PRIVATE ${target_definitions})
 target_compile_options(_kernels PRIVATE
   -Wall -Wextra -Wno-psabi -ffp-contract=fast -fno-strict-aliasing -fno-math-errno

@@ -1,11 +1,10 @@
 # Joins the files of lib/ into a few translation units. Most of a kernel's time in the compiler
-# would otherwise go into the headers of Highway, pybind11 and Eigen, again for each file.
+# would otherwise go into the headers of Highway and pybind11, again for each file.
 # So two files of one unit must not use the same name for different things, even file-local ones.
 
 # Each unit, and its files. A file goes to the first that matches.
 set(unit_patterns
   bindings "^bindings/"
-  sdr "^detectors/(interior_point|relaxation)"
   networks "^detectors/(detnet|fullycon|list)"
   detectors "^detectors/"
   engine "^(engine|linalg|runtime|simd)/"

@@ -1,6 +1,5 @@
 #include "detectors/relaxation.h"
 
-#include <Eigen/Cholesky>
 #include <limits>
 #include <random>
 
@@ -29,52 +28,45 @@ double Relaxation::decide(const double* G, const double* z, uint8_t* choices) co
 // greatest level (Sidiropoulos and Luo, 2006), which for BPSK and QPSK fixes it.
 template <class Scalar>
 double Relaxation::solve(const double* G, const double* z, uint8_t* choices) const {
-  using Mat = Matrix<Scalar>;
-  using Vector = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;
   constexpr bool kComplex = std::is_same_v<Scalar, Complex>;
-  const auto n = static_cast<Eigen::Index>(units_), rows = kComplex ? 2 * n : n;
-  const auto entry = [n](const double* column, Eigen::Index i) -> Scalar {
+  const size_t n = units_, rows = kComplex ? 2 * n : n;
+  const auto entry = [n](const double* column, size_t i) -> Scalar {
     if constexpr (kComplex)
       return {column[i], column[i + n]};
     else
       return column[i];
   };
 
-  Mat Q = Mat::Zero(n + 1, n + 1);
-  for (Eigen::Index i = 0; i < n; ++i) {
-    for (Eigen::Index j = 0; j < n; ++j) Q(i, j) = entry(G + j * rows, i);
-    Q(i, n) = -entry(z, i), Q(n, i) = Eigen::numext::conj(Q(i, n));
+  Square<Scalar> Q(n + 1);
+  for (size_t i = 0; i < n; ++i) {
+    for (size_t j = 0; j < n; ++j) Q(i, j) = entry(G + j * rows, i);
+    Q(i, n) = -entry(z, i), Q(n, i) = conjugate(Q(i, n));
   }
   double least = 1e9, most = alphabet_.peak_energy();
   for (const cfloat value : alphabet_.values) least = std::min<double>(least, std::norm(value));
   if (most - least < 1e-2 * most) least = most;
-  Eigen::VectorXd low = Eigen::VectorXd::Constant(n + 1, least),
-                  high = Eigen::VectorXd::Constant(n + 1, most);
-  low(n) = high(n) = 1;
-  const Mat X = solve_semidefinite<Scalar>(Q, low, high, 1e-4);
+  std::vector<double> low(n + 1, least), high(n + 1, most);
+  low[n] = high[n] = 1;
+  const Square<Scalar> X = solve_semidefinite(Q, low, high, 1e-4);
 
   // The first candidate is X's last column; the others are drawn with covariance X.
-  const auto draws = static_cast<Eigen::Index>(draws_);
-  Mat candidates(n + 1, draws + 1);
-  candidates.col(0) = X.col(n);
-  const Mat root = X.llt().matrixL();
-  const Eigen::Map<const Mat> normals(reinterpret_cast<const Scalar*>(normals_.data()), n + 1,
-                                      draws);
-  constexpr Eigen::Index kBetweenCheckpoints = 256;
-  for (Eigen::Index first = 0; first < draws; first += kBetweenCheckpoints) {
-    const Eigen::Index count = std::min(kBetweenCheckpoints, draws - first);
-    candidates.middleCols(1 + first, count).noalias() = root * normals.middleCols(first, count);
-    checkpoint();
-  }
-
+  Square<Scalar> root = X;
+  const size_t draws = root.factor() ? draws_ : 0;
+  const auto* normals = reinterpret_cast<const Scalar*>(normals_.data());
+  std::vector<Scalar> candidate = X.new_column(), Qu = X.new_column(), u(n + 1, 1);
+  std::copy_n(&X(0, n), n + 1, candidate.begin());
+  std::vector<uint8_t> rounded(n);
   double best = 0;
-  std::vector<uint8_t> rounded(units_);
-  Vector u = Vector::Ones(n + 1);
-  for (Eigen::Index draw = 0; draw <= draws; ++draw) {
-    checkpoint(units_ * (units_ + alphabet_.L()));
-    const Scalar unscale = Scalar(1) / candidates(n, draw);
-    for (Eigen::Index i = 0; i < n; ++i) {
-      const Complex x = candidates(i, draw) * unscale;
+  for (size_t draw = 0; draw <= draws; ++draw) {
+    if (draw % 256 == 255) checkpoint();
+    checkpoint(n * (n + alphabet_.L()));
+    if (draw > 0) {
+      std::fill(candidate.begin(), candidate.end(), Scalar());
+      root.add_columns(normals + (draw - 1) * (n + 1), 0, n + 1, 0, candidate.data());
+    }
+    const Scalar unscale = Scalar(1) / candidate[n];
+    for (size_t i = 0; i < n; ++i) {
+      const Complex x = candidate[i] * unscale;
       const cfloat* nearest = alphabet_.values.data();
       double least_miss = std::numeric_limits<double>::infinity();
       for (const cfloat& value : alphabet_.values) {
@@ -82,17 +74,20 @@ double Relaxation::solve(const double* G, const double* z, uint8_t* choices) con
         if (const double miss = re * re + im * im; miss < least_miss)
           least_miss = miss, nearest = &value;
       }
-      rounded[static_cast<size_t>(i)] = static_cast<uint8_t>(nearest - alphabet_.values.data());
+      rounded[i] = static_cast<uint8_t>(nearest - alphabet_.values.data());
       if constexpr (kComplex)
-        u(i) = *nearest;
+        u[i] = *nearest;
       else
-        u(i) = nearest->real();
+        u[i] = nearest->real();
     }
-    const double metric = std::real(u.dot(Q * u));
+    std::fill(Qu.begin(), Qu.end(), Scalar());
+    Q.add_columns(u.data(), 0, n + 1, 0, Qu.data());
+    double metric = 0;
+    for (size_t i = 0; i <= n; ++i) metric += std::real(conjugate(u[i]) * Qu[i]);
     if (draw == 0 || metric < best)
       best = metric, std::copy(rounded.begin(), rounded.end(), choices);
   }
-  return std::real(Q.cwiseProduct(X.conjugate()).sum());
+  return Q.trace_with(X);
 }
 
 }  // namespace mimodet

@@ -75,7 +75,7 @@ def test_a_missing_or_old_highway(configure, tmp_path, versions):
 
 
 def test_an_old_pybind11(configure, tmp_path):
-    only = only_packages_in(tmp_path, pybind11="2.4.3", Eigen3="3.4.0")
+    only = only_packages_in(tmp_path, pybind11="2.4.3")
     output = configure(*only, f"-DMIMODET_HIGHWAY={highway(tmp_path)}")
     assert f"pybind11 {least_in_the_manual('pybind11')} or later, and found 2.4.3" in output
 
