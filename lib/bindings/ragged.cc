@@ -63,7 +63,8 @@ void correlate_all(py::handle symbols, py::handle left, py::handle right, py::ha
 // `by_symbol` gets a row each of phases, gains and errors.
 void track_all(py::handle symbols, py::handle received, py::handle predicted, py::handle whiteners,
                py::handle ramp, double first, double step, double searched_sfo,
-               double sfo_deviation, py::handle by_symbol, py::handle by_frame) {
+               double sfo_deviation, py::handle by_symbol, py::handle by_frame,
+               const std::string& target) {
   const Vectors<cfloat> y(received);
   const Vectors<const cfloat> expected(predicted);
   const auto [count, K, n_rx] = y.shape;
@@ -77,7 +78,8 @@ void track_all(py::handle symbols, py::handle received, py::handle predicted, py
           "the sizes do not agree");
   const py::gil_scoped_release unlocked;
   track({frames, y.data(), expected.data(), W.matrices, slopes.data(), first, step, searched_sfo,
-         sfo_deviation, out.data(), out.data() + count, out.data() + 2 * count, facts.data()});
+         sfo_deviation, out.data(), out.data() + count, out.data() + 2 * count, facts.data()},
+        target);
 }
 
 void smooth_all(py::handle values, py::handle sizes, py::handle smoothed) {

@@ -57,7 +57,7 @@ struct Tracking {
   double* facts;  // (frames, 4): SFO, CFO, the median error, and whether the phase is a line
 };
 
-void track(const Tracking& job);
+void track(const Tracking& job, const std::string& target);
 
 // The smoother of `track` alone, on (frames, symbols) sums of a strength each, plus noise of that
 // variance.

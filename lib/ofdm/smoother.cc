@@ -74,6 +74,15 @@ void unwrap(const cfloat* sums, const Weights& weights, float* phases) {
 
 }  // namespace
 
+float positive_median(const float* values, size_t count) {
+  std::vector<float> kept(count);
+  const auto end =
+      std::copy_if(values, values + count, kept.begin(), [](float x) { return x > 0; });
+  const auto middle = kept.begin() + (end - kept.begin()) / 2;
+  std::nth_element(kept.begin(), middle, end);
+  return middle < end ? *middle : 0;
+}
+
 PhaseLine smooth_phase(const cfloat* sums, const Weights& weights, float* phases) {
   const size_t n = weights.size();
   unwrap(sums, weights, phases);

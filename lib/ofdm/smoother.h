@@ -18,6 +18,9 @@ struct PhaseLine {
   bool steady;   // the phases lie on it
 };
 
+// Of the values above 0, or 0 if there are none.
+float positive_median(const float* values, size_t count);
+
 // Writes the phases of `sums`, unwrapped and smoothed: a line plus a random walk.
 PhaseLine smooth_phase(const cfloat* sums, const Weights& weights, float* phases);
 

@@ -1,97 +1,108 @@
 // Follows the sample clock, the common phase and the gain through a frame, from known values.
-#include <algorithm>
-#include <cmath>
+// A lane is an OFDM symbol, and a group is as many of them as there are lanes.
+#define HWY_TARGET_INCLUDE "ofdm/tracker.cc"
+#include <hwy/foreach_target.h>
 
 #include "ofdm/ragged.h"
 #include "ofdm/smoother.h"
+#include "ofdm/waves-inl.h"
+#include "simd/scratch.h"
+#include "simd/targets.h"
 
-namespace mimodet::ofdm {
+HWY_BEFORE_NAMESPACE();
+namespace mimodet::ofdm::HWY_NAMESPACE {
 
 namespace {
 
-// Of the values above 0, or 0 if there are none.
-float positive_median(std::vector<float> values) {
-  const auto end = std::partition(values.begin(), values.end(), [](float x) { return x > 0; });
-  const auto middle = values.begin() + (end - values.begin()) / 2;
-  std::nth_element(values.begin(), middle, end);
-  return middle < end ? *middle : 0;
-}
-
 class Tracker {
  public:
-  Tracker(const Tracking& job, size_t frame, size_t first_symbol)
+  Tracker(const Tracking& job, size_t frame, size_t first_symbol, Scratch scratch)
       : job_(job),
         frame_(frame),
         first_(first_symbol),
         n_(job.frames.symbols[frame]),
+        groups_(vectors_for(n_)),
         K_(job.frames.subcarriers),
         n_rx_(job.whitener.rows),
-        y_(job.y + first_ * K_ * n_rx_),
-        expected_(job.expected + first_ * K_ * n_rx_),
-        products_(n_ * K_),
-        powers_(n_ * K_),
-        strengths_(n_),
-        common_(n_),
-        spare_(2 * n_rx_) {}
+        y_(scratch.take<C>(groups_ * K_ * n_rx_)),
+        expected_(scratch.take<C>(groups_ * K_ * n_rx_)),
+        products_(scratch.take<C>(groups_ * K_)),
+        powers_(scratch.take<V>(groups_ * K_)),
+        strengths_(scratch.take<V>(groups_)),
+        common_(scratch.take<cfloat>(groups_ * kLanes)),
+        phases_(scratch.take<V>(groups_)),
+        gains_(scratch.take<V>(groups_)),
+        errors_(scratch.take<V>(groups_)),
+        padding_(scratch.take<cfloat>(K_ * n_rx_)) {}
 
   void run() {
     match();
     const double sfo = refined_sfo(coarse_sfo());
     const Weights weights = combine(sfo);
-    float *phases = job_.phases + first_, *gains = job_.gains + first_;
-    const PhaseLine line = smooth_phase(common_.data(), weights, phases);
-    for (size_t s = 0; s < n_; ++s) {
-      common_[s] = product_of(common_[s], std::conj(rotation(phases[s])));
-      gains[s] = strengths_[s] > 0 ? common_[s].real() / strengths_[s] : 1;
+    phases_[groups_ - 1] = zero();
+    const PhaseLine line = smooth_phase(common_, weights, each(phases_));
+    for (size_t g = 0; g < groups_; ++g) {
+      const V along = (load(common_ + g * kLanes) * derotation(g)).re;
+      gains_[g] = where(strengths_[g] > 0.0f, along / strengths_[g], splat(1.0f));
     }
-    smooth_gain(gains, weights);
+    smooth_gain(each(gains_), weights);
     subtract(sfo);
+    std::copy_n(each(phases_), n_, job_.phases + first_);
+    std::copy_n(each(gains_), n_, job_.gains + first_);
+    std::copy_n(each(errors_), n_, job_.errors + first_);
     double* facts = job_.facts + 4 * frame_;
     facts[0] = sfo, facts[1] = line.slope / (kTurn * job_.step), facts[3] = line.steady;
-    facts[2] = positive_median({job_.errors + first_, job_.errors + first_ + n_});
+    facts[2] = positive_median(each(errors_), n_);
   }
 
  private:
-  static cfloat rotation(double radians) {
-    return {std::cos(float(radians)), std::sin(float(radians))};
+  static float* each(V* groups) { return reinterpret_cast<float*>(groups); }
+
+  HWY_INLINE V times(size_t g) const {
+    return float(job_.step) * hn::Iota(Floats(), float(g * kLanes)) + float(job_.first);
+  }
+  // What undoes this SFO on subcarrier k, and what undoes the common phase.
+  HWY_INLINE C ramp(double sfo, size_t g, size_t k) const {
+    return phasor(float(sfo * job_.slopes[k] / kTurn) * times(g));
+  }
+  HWY_INLINE C derotation(size_t g) const { return phasor(float(-1 / kTurn) * phases_[g]); }
+
+  HWY_INLINE C whitened(const C* v, size_t k, size_t r) const {
+    const cfloat* row = job_.whitener.at(frame_, k) + r * n_rx_;
+    C sum = czero();
+    for (size_t j = 0; j < n_rx_; ++j) sum = plus_product(sum, splat(row[j]), v[j]);
+    return sum;
   }
 
-  double time(size_t s) const { return job_.first + job_.step * double(s); }
-
-  const cfloat* whitened(const cfloat* v, size_t k, size_t slot) {
-    apply_matrix(job_.whitener.at(frame_, k), n_rx_, n_rx_, v, &spare_[slot * n_rx_]);
-    return &spare_[slot * n_rx_];
+  // Where each lane's symbol is. The lanes past the frame's end share the padding.
+  template <class T>
+  std::array<T*, kLanes> symbols(T* values, size_t g) const {
+    std::array<T*, kLanes> starts;
+    for (size_t l = 0, s = g * kLanes; l < kLanes; ++l, ++s)
+      starts[l] = s < n_ ? values + (first_ + s) * K_ * n_rx_ : padding_;
+    return starts;
   }
 
-  // Calls visit(s, ramp) on every `stride`th symbol, where ramp[k] undoes this SFO.
-  template <class Visit>
-  void with_ramps(double sfo, size_t stride, Visit visit) const {
-    std::vector<cfloat> ramp(K_), step(K_);
-    for (size_t k = 0; k < K_; ++k) {
-      ramp[k] = rotation(sfo * job_.slopes[k] * job_.first);
-      step[k] = rotation(sfo * job_.slopes[k] * job_.step * double(stride));
-    }
-    for (size_t s = 0; s < n_; s += stride) {
-      visit(s, ramp.data());
-      for (size_t k = 0; k < K_; ++k) ramp[k] = product_of(ramp[k], step[k]);
-    }
-  }
-
-  cfloat sum_of(size_t s, const cfloat* ramp) const {
-    cfloat sum = 0;
-    for (size_t k = 0; k < K_; ++k) sum += product_of(products_[s * K_ + k], ramp[k]);
+  HWY_INLINE C sum_of(double sfo, size_t g) const {
+    C sum = czero();
+    for (size_t k = 0; k < K_; ++k) sum = plus_product(sum, products_[g * K_ + k], ramp(sfo, g, k));
     return sum;
   }
 
   // Maximum-ratio combining of the antennas.
   void match() {
-    for (size_t s = 0, i = 0; s < n_; ++s) {
+    std::fill_n(padding_, K_ * n_rx_, 0);
+    for (size_t g = 0, i = 0; g < groups_; ++g) {
+      to_rows(symbols(job_.y, g).data(), K_ * n_rx_, y_ + i * n_rx_);
+      to_rows(symbols(job_.expected, g).data(), K_ * n_rx_, expected_ + i * n_rx_);
+      strengths_[g] = zero();
       for (size_t k = 0; k < K_; ++k, ++i) {
-        const cfloat *y = whitened(y_ + i * n_rx_, k, 0),
-                     *e = whitened(expected_ + i * n_rx_, k, 1);
-        for (size_t r = 0; r < n_rx_; ++r)
-          products_[i] += product_of(y[r], std::conj(e[r])), powers_[i] += power_of(e[r]);
-        strengths_[s] += powers_[i];
+        products_[i] = czero(), powers_[i] = zero();
+        for (size_t r = 0; r < n_rx_; ++r) {
+          const C y = whitened(y_ + i * n_rx_, k, r), e = whitened(expected_ + i * n_rx_, k, r);
+          products_[i] = plus_product(products_[i], y, conj(e)), powers_[i] += norm(e);
+        }
+        strengths_[g] += powers_[i];
       }
     }
   }
@@ -99,14 +110,13 @@ class Tracker {
   // Tries clocks so close together that the outer subcarriers end less than a radian apart.
   double coarse_sfo() const {
     const double steepest = std::max(std::abs(job_.slopes[0]), std::abs(job_.slopes[K_ - 1]));
-    const int steps = int(job_.searched_sfo * time(n_ - 1) * steepest + 0.5);
+    const double duration = job_.first + job_.step * double(n_ - 1);
+    const int steps = int(job_.searched_sfo * duration * steepest + 0.5);
     double best = 0, highest = -HUGE_VAL;
     for (int i = -steps; i <= steps && steps; ++i) {
       const double sfo = job_.searched_sfo * i / steps, deviations = sfo / job_.sfo_deviation;
       double score = -0.5 * deviations * deviations;
-      with_ramps(sfo, 1 + n_ / 128, [&](size_t s, const cfloat* ramp) {
-        score += 2 * std::sqrt(double(power_of(sum_of(s, ramp))));
-      });
+      for (size_t g = 0; g < groups_; ++g) score += 2 * total(sqrt(norm(sum_of(sfo, g))));
       if (score > highest) highest = score, best = sfo;
     }
     return best;
@@ -115,73 +125,85 @@ class Tracker {
   // One Newton step, with each symbol's common phase left free.
   double refined_sfo(double sfo) const {
     double gradient = 0, information = 0.5 / (job_.sfo_deviation * job_.sfo_deviation);
-    with_ramps(sfo, 1, [&](size_t s, const cfloat* ramp) {
-      const cfloat sum = sum_of(s, ramp),
-                   back = std::conj(sum) / (std::sqrt(power_of(sum)) + 1e-20f);
-      double middle = 0;
-      for (size_t k = 0; k < K_; ++k) middle += powers_[s * K_ + k] * job_.slopes[k];
-      middle /= strengths_[s] + 1e-20;
+    for (size_t g = 0; g < groups_; ++g) {
+      const C sum = sum_of(sfo, g), back = (1.0f / (sqrt(norm(sum)) + 1e-20f)) * conj(sum);
+      V middle = zero(), slope = zero(), curvature = zero();
+      for (size_t k = 0; k < K_; ++k) middle += float(job_.slopes[k]) * powers_[g * K_ + k];
+      middle /= strengths_[g] + 1e-20f;
       for (size_t k = 0; k < K_; ++k) {
-        const double lever = time(s) * (job_.slopes[k] - middle);
-        gradient += lever * product_of(product_of(products_[s * K_ + k], ramp[k]), back).imag();
-        information += lever * lever * powers_[s * K_ + k];
+        const V lever = times(g) * (float(job_.slopes[k]) - middle);
+        slope += lever * (products_[g * K_ + k] * ramp(sfo, g, k) * back).im;
+        curvature += lever * lever * powers_[g * K_ + k];
       }
-    });
+      gradient += total(slope), information += total(curvature);
+    }
     return sfo - gradient / information;
   }
 
   // Sums each symbol's subcarriers, and returns the weights of these sums. Their noise is judged by
   // how far the subcarriers disagree, since distortion and collisions do not show in the training.
   Weights combine(double sfo) {
-    std::vector<float> noise(n_);
-    with_ramps(sfo, 1, [&](size_t s, const cfloat* ramp) {
-      common_[s] = sum_of(s, ramp);
-      const cfloat gain = common_[s] / (strengths_[s] + 1e-20f);
-      float count = 0;
-      for (size_t k = 0, i = s * K_; k < K_; ++k, ++i) {
-        if (!(powers_[i] > 0)) continue;
-        noise[s] += power_of(product_of(products_[i], ramp[k]) - powers_[i] * gain) / powers_[i];
-        ++count;
+    for (size_t g = 0; g < groups_; ++g) {
+      const C sum = sum_of(sfo, g), gain = (1.0f / (strengths_[g] + 1e-20f)) * sum;
+      V noise = zero(), count = zero();
+      for (size_t k = 0, i = g * K_; k < K_; ++k, ++i) {
+        const V miss = norm(products_[i] * ramp(sfo, g, k) - powers_[i] * gain) / powers_[i];
+        noise += where(powers_[i] > 0.0f, miss, zero());
+        count += where(powers_[i] > 0.0f, splat(1.0f), zero());
       }
-      noise[s] /= std::max(count - 1, 1.0f);
-    });
-    const float usual = std::max(positive_median(noise), 1.0f);
+      store(sum, common_ + g * kLanes), errors_[g] = noise / max(count - 1.0f, 1.0f);
+    }
+    const float *noise = each(errors_), usual = std::max(positive_median(noise, n_), 1.0f);
     Weights weights(n_);
     for (size_t s = 0; s < n_; ++s)
-      weights[s] = 2 * strengths_[s] / (noise[s] > 5 * usual ? noise[s] : usual);
+      weights[s] = 2 * each(strengths_)[s] / (noise[s] > 5 * usual ? noise[s] : usual);
     return weights;
   }
 
   void subtract(double sfo) {
-    with_ramps(sfo, 1, [&](size_t s, const cfloat* ramp) {
-      const cfloat back = rotation(-job_.phases[first_ + s]);
-      float error = 0;
-      for (size_t k = 0; k < K_; ++k) {
-        const size_t at = (s * K_ + k) * n_rx_;
-        const cfloat turn = powers_[s * K_ + k] > 0 ? product_of(back, ramp[k]) : 0;
-        for (size_t r = at; r < at + n_rx_; ++r)
-          y_[r] = product_of(y_[r], turn) - job_.gains[first_ + s] * expected_[r];
-        const cfloat* residual = whitened(y_ + at, k, 0);
-        for (size_t r = 0; r < n_rx_; ++r) error += power_of(residual[r]);
+    for (size_t g = 0, i = 0; g < groups_; ++g) {
+      const C back = derotation(g);
+      V error = zero();
+      for (size_t k = 0; k < K_; ++k, ++i) {
+        const C turn = where(powers_[i] > 0.0f, back * ramp(sfo, g, k), czero());
+        for (size_t r = i * n_rx_; r < (i + 1) * n_rx_; ++r)
+          y_[r] = y_[r] * turn - gains_[g] * expected_[r];
+        for (size_t r = 0; r < n_rx_; ++r) error += norm(whitened(y_ + i * n_rx_, k, r));
       }
-      job_.errors[first_ + s] = error / float(K_ * n_rx_);
-    });
+      errors_[g] = error / number(K_ * n_rx_);
+      from_rows(y_ + g * K_ * n_rx_, K_ * n_rx_, symbols(job_.y, g).data());
+    }
   }
 
   const Tracking& job_;
-  const size_t frame_, first_, n_, K_, n_rx_;
-  cfloat* const y_;
-  const cfloat* const expected_;
-  std::vector<cfloat> products_;           // expected^H y, whitened
-  std::vector<float> powers_, strengths_;  // |expected|^2, and each symbol's sum of those
-  std::vector<cfloat> common_, spare_;
+  const size_t frame_, first_, n_, groups_, K_, n_rx_;
+  C *const y_, *const expected_;
+  C* const products_;                   // expected^H y, whitened
+  V *const powers_, *const strengths_;  // |expected|^2, and each symbol's sum of those
+  cfloat* const common_;                // each symbol's sum of the products
+  V *const phases_, *const gains_, *const errors_;
+  cfloat* const padding_;
 };
 
 }  // namespace
 
-void track(const Tracking& job) {
+void track_frames(const Tracking& job) {
+  Pool pool;
   for (size_t f = 0, first = 0; f < job.frames.symbols.size(); first += job.frames.symbols[f++])
-    Tracker(job, f, first).run();
+    Tracker(job, f, first, Scratch(pool)).run();
+}
+
+}  // namespace mimodet::ofdm::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace mimodet::ofdm {
+
+HWY_EXPORT(track_frames);
+
+void track(const Tracking& job, const std::string& target) {
+  for_target(HWY_DISPATCH_TABLE(track_frames), target)(job);
 }
 
 }  // namespace mimodet::ofdm
+#endif

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cmath>
+#include <cstring>
 
 #include "codes/bcjr.h"
 #include "runtime/watch.h"
@@ -14,19 +15,22 @@ namespace {
 // the same octets from some place on. SERVICE begins with seven zeros, which show that place.
 struct Scrambler {
   static constexpr size_t kPeriod = 127;
-  std::array<uint8_t, kPeriod> octets{};
+  std::array<uint8_t, 2 * kPeriod> octets{};  // twice, so that a period can be read from any place
   std::array<uint8_t, kPeriod + 1> places{};
 
   constexpr Scrambler() {
-    for (unsigned i = 0, state = 1; i < 8 * kPeriod; ++i) {
+    for (unsigned i = 0, state = 1; i < 8 * octets.size(); ++i) {
       const unsigned bit = (state >> 6 ^ state >> 3) & 1;
       state = (state << 1 | bit) & kPeriod, octets[i / 8] |= uint8_t(bit << i % 8);
     }
     for (size_t i = 0; i < kPeriod; ++i) places[octets[i] & kPeriod] = uint8_t(i);
   }
 
+  const uint8_t* period(uint8_t first_octet) const {
+    return &octets[places[first_octet & kPeriod]];
+  }
   uint8_t at(uint8_t first_octet, size_t i) const {
-    return i ? octets[(places[first_octet & kPeriod] + i) % kPeriod] : 0;
+    return i ? period(first_octet)[i % kPeriod] : 0;
   }
 };
 constexpr Scrambler kScrambler;
@@ -38,25 +42,61 @@ class FieldDecoder {
   void run(const DataField& field, const Decoding& job, const std::string& target) {
     const std::vector<int32_t>& places = *field.places;
     const size_t n_cbps = places.size(), count = field.coded_bits();
-    coded_.resize(std::max(coded_.size(), count));
+    coded_.resize(std::max(coded_.size(), count + kLongestRun));
     bits_.resize(std::max(bits_.size(), field.n_pld));
-    for (size_t first = 0; first < count; first += n_cbps) {
-      const float* llrs = job.llrs + first;
-      float* coded = &coded_[first];
-#pragma GCC unroll 8
-      for (size_t i = 0; i < n_cbps; ++i) coded[i] = llrs[places[i]];
-    }
+    deinterleave(places, job.llrs, count);
     field.ldpc ? decode_ldpc(field, job, target) : decode_bcc(field, job, target);
-    for (size_t i = 0; i < field.octets(); ++i) {
-      const uint8_t octet = packed(&bits_[8 * i]);
-      if (!(job.known && job.known[i])) job.octets[i] = octet ^ kScrambler.at(job.octets[0], i);
-    }
+    descramble(job, field.octets());
     for (size_t first = 0; job.feedback && first < count; first += n_cbps) {
       for (size_t i = 0; i < n_cbps; ++i) job.feedback[first + places[i]] = coded_[first + i];
     }
   }
 
  private:
+  static constexpr size_t kLongestRun = 4;
+
+  // The stream parser keeps up to four LLRs together. Without an interleaver they move as one.
+  void deinterleave(const std::vector<int32_t>& places, const float* llrs, size_t count) {
+    const size_t n_cbps = places.size();
+    size_t run = kLongestRun;
+    while (!has_runs(places, run)) --run;
+    const int32_t* const from = places.data();
+    for (size_t first = 0; first < count; first += n_cbps, llrs += n_cbps) {
+      float* coded = &coded_[first];
+      if (run > 1 && first + n_cbps < count) {  // the last symbol's runs would read past the end
+#pragma GCC unroll 4
+        for (size_t i = 0; i < n_cbps; i += run)
+          std::memcpy(coded + i, llrs + from[i], kLongestRun * sizeof(float));
+      } else {
+#pragma GCC unroll 8
+        for (size_t i = 0; i < n_cbps; ++i) coded[i] = llrs[from[i]];
+      }
+    }
+  }
+
+  static bool has_runs(const std::vector<int32_t>& places, size_t run) {
+    if (places.size() % run) return false;
+    for (size_t first = 0; first < places.size(); first += run) {
+      for (size_t i = 1; i < run; ++i) {
+        if (places[first + i] != places[first] + int32_t(i)) return false;
+      }
+    }
+    return true;
+  }
+
+  void descramble(const Decoding& job, size_t count) const {
+    const uint8_t *bits = bits_.data(), *known = job.known;
+    uint8_t* octets = job.octets;
+    if (!(known && known[0])) octets[0] = packed(bits);
+    const uint8_t* sequence = kScrambler.period(octets[0]);
+    for (size_t first = 0; first < count; first += Scrambler::kPeriod) {
+      const size_t end = std::min(first + Scrambler::kPeriod, count);
+      for (size_t i = std::max<size_t>(first, 1); i < end; ++i) {
+        if (!(known && known[i])) octets[i] = packed(bits + 8 * i) ^ sequence[i - first];
+      }
+    }
+  }
+
   static uint8_t packed(const uint8_t* bits) {
     uint64_t eight = 0;
 #pragma GCC unroll 8

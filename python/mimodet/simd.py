@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 
 from ._kernels import simd
@@ -9,8 +10,13 @@ from ._kernels import simd
 
 def simd_target() -> str:
     """Return the target that new kernels use: the best, unless MIMODET_SIMD names another."""
+    return _named(os.environ.get("MIMODET_SIMD"))
+
+
+@functools.cache
+def _named(wanted: str | None) -> str:
     targets = simd.targets()
-    wanted = os.environ.get("MIMODET_SIMD") or targets[0]
+    wanted = wanted or targets[0]
     for target in targets:
         if target.lower() == wanted.lower().replace("avx512", "avx3"):
             return target

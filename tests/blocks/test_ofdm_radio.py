@@ -103,6 +103,7 @@ def test_options_reach_the_detector():
 
     usual = count()
     assert usual == count(buffer_items=1000) > max(count(llr_scale=1e8), count(llr_limit=1e-3)) + 5
+    y += link.noise(y, 14)  # or second attempts make up for a poor detector
     assert count(detector="detnet", layers=1) < count(detector="detnet")
     assert sum(received(y, link)[1].detector.detector.picks.values()) >= 60 * link.frame.vectors
 

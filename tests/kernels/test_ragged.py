@@ -89,7 +89,7 @@ def tracked(symbols, sfo=0.0, gain=1.0, extra_noise=0.0, seed=0):
 
 
 @pytest.mark.parametrize("sfo", [-110e-6, 0, 30e-6])
-def test_clock_and_carrier_offsets_are_tracked(sfo):
+def test_clock_and_carrier_offsets_are_tracked(target, sfo):
     found, phases = tracked(np.array([900, 30, 200]), sfo)
     assert_allclose(found.sfo, sfo, atol=4e-6)
     assert_allclose(found.cfo, 1e-4, atol=1e-6)
@@ -98,7 +98,7 @@ def test_clock_and_carrier_offsets_are_tracked(sfo):
     assert (found.gains == 1).all()
 
 
-def test_a_gain_step_is_followed_and_a_collision_is_not():
+def test_a_gain_step_is_followed_and_a_collision_is_not(target):
     gain, hit = np.repeat([1, 0.8], 30), np.arange(60) // 5 == 2
     found, phases = tracked(np.array([60]), gain=gain, extra_noise=100 * hit)
     assert_allclose(found.gains, gain, atol=0.04)

@@ -16,6 +16,7 @@ def track(
     sfo_deviation: float,
     by_symbol: Array,
     by_frame: Array,
+    target: str,
     /,
 ) -> None: ...
 def smooth_phases(sums: Array, strengths: Array, phases: Array, /) -> None: ...

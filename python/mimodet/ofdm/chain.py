@@ -15,7 +15,7 @@ from .second_attempt import second_attempt
 from .time_budget import TimeBudget
 from .tracking import MAX_SFO, Track, track
 
-_VALUES_AT_A_TIME = 1 << 16  # of y, so that their LLRs stay in the cache until they are decoded
+_VALUES_AT_A_TIME = 1 << 17  # of y, so that their LLRs stay in the cache until they are decoded
 _SLIP = 2  # samples, by which an FFT window may drift before the pilots suffer
 
 
@@ -85,7 +85,7 @@ def receive(payloads: Payloads, tracked: Tracked, budget: TimeBudget | None) -> 
     failed = tracked[~whole]
     complete = frame_sums(np.isinf(failed.levels), failed.symbols) == 0
     failed = failed[complete & payloads.hopeful(failed)]
-    for some in failed.pieces(most // 4) if len(failed) else ():
+    for some in failed.pieces(most // 8) if len(failed) else ():
         if budget.allows(len(failed.rows[some])):
             with budget.spending():
                 second_attempt(payloads, failed[some], evm_db)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernels import ragged as kernels
 from .._types import Array
+from ..simd import simd_target
 from .arrays import power, single
 from .demodulation import Windows
 from .ragged import Ragged
@@ -44,7 +45,9 @@ def track(
     """
     by_symbol, by_frame = np.empty((3, len(y)), np.float32), np.empty((len(symbols), 4))
     search = 2 * np.pi * frequencies, *windows, searched_sfo, _SFO_DEVIATION
-    kernels.track(symbols, y, expected, single(whiteners), *search, by_symbol, by_frame)
+    kernels.track(
+        symbols, y, expected, single(whiteners), *search, by_symbol, by_frame, simd_target()
+    )
     return Track(symbols, *by_symbol, *by_frame.T)
 
 

@@ -59,10 +59,12 @@ def split(ampdu: bytes, longest: int, check_fcs: bool = True) -> tuple[dict[int,
     format says how many bits a length has.
     """
     mpdus, whole, word, mask = {}, True, 0, (1 << longest.bit_length()) - 1
-    signatures = ampdu[3::4]
-    while (found := signatures.find(_SIGNATURE, word)) >= 0:
-        whole &= found == word
-        at, word = 4 * found, found + 1
+    found = -1
+    while (found := ampdu.find(_SIGNATURE, max(4 * word + 3, found + 1))) >= 0:
+        if found % 4 != 3:
+            continue
+        whole &= found // 4 == word
+        at, word = found - 3, found // 4 + 1
         value = ampdu[at] | ampdu[at + 1] << 8
         length = (value >> 4 | (value >> 2 & 3) << 12) & mask
         mpdu = ampdu[at + 4 : at + 4 + length]
@@ -73,4 +75,4 @@ def split(ampdu: bytes, longest: int, check_fcs: bool = True) -> tuple[dict[int,
             word += -(-length // 4)
         elif length:
             whole = False
-    return mpdus, whole and word >= len(signatures)
+    return mpdus, whole and word >= len(ampdu) // 4

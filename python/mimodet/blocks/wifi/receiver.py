@@ -94,20 +94,20 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
         self.publish(self._pdus(result))
 
     def _pdus(self, frames: list[Frame]) -> Iterator[Any]:
-        claimed, add = self.radio.rate or SAMPLE_RATE, pmt.dict_add
+        claimed, add = self.radio.rate or SAMPLE_RATE, pmt.acons
         rate, step = self._receiver.true_rate(claimed), self._receiver.step(claimed)
         radio, clock = replace(self.radio, rate=rate), rate / step / SAMPLE_RATE
         for frame in (frame for frame in frames if frame.mpdus):
             mode = frame.format, frame.mcs, frame.streams, frame.short_gi, frame.ldpc, frame.stbc
             facts = _facts(*mode, frame.aggregated, frame.extension_streams, rate, radio.frequency)
             start = radio.item + round((frame.start - radio.item) * step)
-            facts = add(facts, _START, pmt.from_long(start))
-            facts = add(facts, _SNR, pmt.from_double(frame.snr_db))
-            facts = add(facts, _OFFSET, pmt.from_double(frame.frequency_offset * clock))
+            facts = add(_START, pmt.from_long(start), facts)
+            facts = add(_SNR, pmt.from_double(frame.snr_db), facts)
+            facts = add(_OFFSET, pmt.from_double(frame.frequency_offset * clock), facts)
             if frame.tx_evm_db is not None:
-                facts = add(facts, _EVM, pmt.from_double(frame.tx_evm_db))
+                facts = add(_EVM, pmt.from_double(frame.tx_evm_db), facts)
             if (time := radio.time_of(start)) is not None:
-                facts = add(facts, _TIME, time_tag(time))
+                facts = add(_TIME, time_tag(time), facts)
             for mpdu in frame.mpdus:
                 yield pmt.cons(facts, u8vector(mpdu))
 
