@@ -1,4 +1,4 @@
-"""Packet error curves of the Wi-Fi receiver with four detectors, for docs/wifi.md."""
+"""Packet error curves of the Wi-Fi receiver, for docs/wifi.md."""
 
 from __future__ import annotations
 
@@ -6,48 +6,47 @@ import itertools
 import math
 
 import numpy as np
-from gnuradio.mimodet import wifi
 from gnuradio.mimodet._types import Array
 from gnuradio.mimodet.channels.fading import complex_normal
+from gnuradio.mimodet.channels.transmitter import distorted
 from gnuradio.mimodet.sim.counts import interval
 from gnuradio.mimodet.sim.plots import Series, draw, new_figure, save_figure
-from gnuradio.mimodet.wifi.frame import SAMPLE_RATE
+from gnuradio.mimodet.wifi.receiver import Receiver
 
 from common import IMAGES, table
+from wifi_air import faded, random_ppdus
 
-DETECTORS = ("zf", "mmse", "detnet", "auto")
-CASES = {11: ("2x2 16-QAM, rate 1/2", 9), 15: ("2x2 64-QAM, rate 5/6", 21)}
-CASES[31] = ("4x4 64-QAM, rate 5/6", 21)  # each MCS's title and first SNR
-FRAMES, MPDU_BYTES, SIFS, STEP_DB = 1000, 1000, 320, 2
-PROFILE = np.exp(-np.arange(6))  # the taps' powers, 50 ns apart
-TARGET, LOWEST = 0.1, 0.015  # a curve ends at its first error rate below the second
-
-
-def faded_frames(mcs: int, rng: np.random.Generator) -> tuple[Array, set[bytes]]:
-    """Return frames a SIFS apart, each through a new channel and offset, and their MPDUs."""
-    mpdus = [wifi.with_fcs(rng.bytes(MPDU_BYTES - 4)) for _ in range(FRAMES)]
-    heard = []
-    for mpdu in mpdus:
-        sent = wifi.transmit(mpdu, "ht", mcs, scrambler_seed=int(rng.integers(1, 128)))
-        sent = np.pad(sent, ((0, 0), (SIFS // 2, SIFS // 2)))
-        taps = complex_normal(rng, len(PROFILE), len(sent), len(sent))
-        taps *= np.sqrt(PROFILE / PROFILE.sum())[:, None, None]
-        y = sum(H @ np.roll(sent, delay, axis=1) for delay, H in enumerate(taps))
-        cycles = rng.uniform(-100e3, 100e3) / SAMPLE_RATE * np.arange(sent.shape[1])
-        heard.append((y * np.exp(2j * np.pi * cycles)).astype(np.complex64))
-    return np.hstack(heard), set(mpdus)
+# Each curve's detector, and whether failed PPDUs get their second attempt.
+RECEIVERS = {
+    "zf": ("zf", True),
+    "mmse": ("mmse", True),
+    "detnet": ("detnet", True),
+    "auto, first attempt": ("auto", False),
+    "auto": ("auto", True),
+}
+# The title, the mode, the standard's EVM limit for it (Tables 19-22 and 21-24), and a first SNR.
+CASES = (
+    ("HT MCS 15, 2x2 64-QAM", {"format": "ht", "mcs": 15, "streams": 2}, -27, 23),
+    ("HT MCS 31, 4x4 64-QAM", {"format": "ht", "mcs": 31, "streams": 4}, -27, 23),
+    ("VHT MCS 8, 2x2 256-QAM", {"format": "vht", "mcs": 8, "streams": 2}, -30, 27),
+)
+PPDUS, STEP_DB = 1000, 2
+TARGET, LOWEST = 0.1, 0.05  # a curve ends at its first error rate below the second
+OCCUPIED_DB = 10 * math.log10(56 / 64)  # an EVM counts the error on the subcarriers in use
 
 
-def curve(detector: str, first_db: int, clean: Array, noise: Array, sent: set[bytes]) -> Series:
+def curve(label: str, first_db: int, clean: Array, noise: Array, sent: set[bytes]) -> Series:
     """Return the share of the MPDUs that do not arrive, against SNR."""
-    points = []
+    points, (detector, second_attempts) = [], RECEIVERS[label]
     for snr_db in range(first_db, first_db + 24, STEP_DB):
-        frames = wifi.receive(clean + np.float32(10 ** (-snr_db / 20)) * noise, detector)
-        lost = len(sent.difference(*(frame.mpdus for frame in frames)))
-        points.append((snr_db, lost / FRAMES, *interval(lost, lost, FRAMES, FRAMES)))
-        if lost < LOWEST * FRAMES:
+        receiver = Receiver(len(clean), detector)
+        receiver.decoder.budget.seconds = math.inf if second_attempts else 0
+        frames = receiver.receive(clean + np.float32(10 ** (-snr_db / 20)) * noise)
+        lost = len(sent.difference(*(frame.mpdus for frame in frames + receiver.finish())))
+        points.append((snr_db, lost / PPDUS, *interval(lost, lost, PPDUS, PPDUS)))
+        if lost < LOWEST * PPDUS:
             break
-    return Series(detector, points)
+    return Series(label, points)
 
 
 def crossing(series: Series) -> str:
@@ -59,22 +58,29 @@ def crossing(series: Series) -> str:
 
 
 def main() -> None:
-    """Draw the curves, and print where nine frames in ten arrive."""
-    figure, panels = new_figure(len(CASES), width=3.8, height=3.8)
-    rows = []
-    for axes, (mcs, (title, first_db)) in zip(panels, CASES.items(), strict=True):
-        rng = np.random.default_rng(mcs)
-        clean, sent = faded_frames(mcs, rng)
-        noise = complex_normal(rng, *clean.shape)
-        curves = [curve(detector, first_db, clean, noise, sent) for detector in DETECTORS]
-        y_label = "packet error rate, with 95% interval" if not rows else ""
-        draw(axes, curves, f"MCS {mcs}: {title}", "SNR per receive antenna (dB)", y_label)
-        axes.set_ylim(3e-3, 1)
+    """Draw the curves at the EVM limit, and print where nine PPDUs in ten arrive."""
+    (figure, panels), rows = new_figure(len(CASES), width=3.8, height=3.8), []
+    for axes, (title, mode, evm_db, first_db) in zip(panels, CASES, strict=True):
+        rng = np.random.default_rng(mode["mcs"])
+        sent, ppdus = random_ppdus(rng, PPDUS, **mode)
+        real, perfect = (
+            np.hstack(
+                [faded(x, mode["streams"], np.random.default_rng(k)) for k, x in enumerate(some)]
+            )
+            for some in ((distorted(x, evm_db - OCCUPIED_DB, rng) for x in ppdus), ppdus)
+        )
+        noise = complex_normal(rng, *real.shape)
+        curves = [curve(label, first_db, real, noise, sent) for label in RECEIVERS]
+        y_label = "" if rows else "packet error rate, with 95% interval"
+        draw(axes, curves, f"{title}, EVM {evm_db} dB", "SNR per receive antenna (dB)", y_label)
+        axes.set_ylim(1e-2, 1)
         axes.locator_params("x", integer=True)
-        axes.legend(axes.get_legend().get_lines(), DETECTORS, fontsize="small", loc="lower left")
-        rows.append([f"MCS {mcs}, {title}", *map(crossing, curves)])
+        axes.legend(axes.get_legend().get_lines(), RECEIVERS, fontsize="small", loc="upper right")
+        curves.append(curve("auto", first_db, perfect, noise, sent))
+        rows.append([title, evm_db, *map(crossing, curves)])
     save_figure(figure, IMAGES / "wifi.png")
-    table("SNR in dB at which nine frames in ten arrive", ["HT frames", *DETECTORS], rows)
+    heads = ["PPDU", "EVM", *RECEIVERS, "auto, perfect transmitter"]
+    table("SNR in dB at which nine PPDUs in ten arrive", heads, rows)
 
 
 if __name__ == "__main__":

@@ -1,94 +1,155 @@
-"""The Wi-Fi receiver block against real time at 20 MS/s, and its memory.
+"""The Wi-Fi receiver block against real time at 20 MS/s, and against the last release.
 
-    python benchmarks/wifi_speed.py [memory] [speed]
+    benchmarks/run wifi [speed] [gil] [delay] [memory]
 
-Frames of 1000 bytes come a SIFS apart, each through new Rayleigh taps and at a new frequency
-offset. They go from files through the block, with its default detector, on two cores.
+PPDUs come a SIFS apart at 35 dB, each through new Rayleigh taps and with a new CFO. They go from
+files through the block, with its defaults, on two cores. Each run is a process of its own.
 """
 
 from __future__ import annotations
 
+import json
+import os
 import resource
+import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import blocks, gr, mimodet
-from gnuradio.mimodet import wifi
+from gnuradio.mimodet._types import Array
 from gnuradio.mimodet.channels.fading import complex_normal
 
 from common import cores, table
+from wifi_air import RATE, SIFS, faded, mixed_traffic, random_ppdus
 
-RATE = 20_000_000
-FRAMES, SIFS, TAPS = 500, 320, 6
-# The frames, their MCS, the antennas, the SNR in dB, and whether a PCAP sink follows.
-CASES = (
-    ("MCS 7", 7, 1, 35, False),
-    ("MCS 7", 7, 2, 35, False),
-    ("MCS 15", 15, 2, 35, False),
-    ("MCS 15 at 29 dB", 15, 2, 29, False),
-    ("MCS 15, to a PCAP file", 15, 2, 35, True),
-    ("MCS 31", 31, 4, 35, False),
-    ("none", None, 2, 35, False),
-)
+ROUNDS, SECONDS, SNR_DB = 3, 2, 35
 
 
-def record(folder: str, mcs: int | None, n_rx: int, snr_db: float = 35) -> int:
-    """Write a file for each antenna, and return the samples from one frame to the next."""
+@contextmanager
+def recorded(traffic: str | int, n_rx: int) -> Iterator[tuple[str, Array]]:
+    """Yield a folder with a file for each antenna, and where each PPDU ends in those.
+
+    The traffic is "mixed", "none", or the HT MCS of PPDUs of 1000 bytes.
+    """
     rng = np.random.default_rng(0)
-    x = wifi.transmit(wifi.with_fcs(rng.bytes(996)), "ht", mcs or 0)
-    period = 2400 if mcs is None else x.shape[1] + SIFS
-    y = complex_normal(rng, n_rx, FRAMES, period) * np.float32(10 ** (-snr_db / 20))
-    profile, spectrum = np.exp(-np.arange(TAPS)), np.fft.fft(x, period)
-    for frame in range(0 if mcs is None else FRAMES):
-        taps = complex_normal(rng, n_rx, len(x), TAPS) * np.sqrt(profile / profile.sum())
-        turn = np.exp(2j * np.pi * rng.uniform(-1e5, 1e5) / RATE * np.arange(period))
-        y[:, frame] += np.fft.ifft((np.fft.fft(taps, period) * spectrum).sum(1)) * turn
-    for antenna, samples in enumerate(y):
-        samples.tofile(Path(folder, str(antenna)))
-    return period
+    if traffic == "mixed":
+        ppdus = mixed_traffic(rng, 600)
+    elif traffic == "none":
+        ppdus = [np.zeros((1, 1 << 21))]
+    else:
+        ppdus = random_ppdus(rng, 500, format="ht", mcs=traffic)[1]
+    heard = [faded(x, n_rx, rng) for x in ppdus]
+    y = np.hstack(heard)
+    y += np.float32(10 ** (-SNR_DB / 20)) * complex_normal(rng, *y.shape)
+    with tempfile.TemporaryDirectory() as folder:
+        for antenna, samples in enumerate(y):
+            samples.tofile(Path(folder, f"{antenna}.cf32"))
+        yield folder, np.cumsum([part.shape[1] for part in heard]) - SIFS // 2
 
 
-def flowgraph(folder: str, n_rx: int, count: int) -> tuple[Any, Any]:
-    """Return a graph that repeats the files for so many samples, and its receiver."""
-    graph, receiver = gr.top_block(), mimodet.wifi_receiver(n_rx)
-    for antenna in range(n_rx):
-        source = blocks.file_source(8, f"{folder}/{antenna}", True)
-        source.set_min_output_buffer(0, 65536)
-        graph.connect(source, blocks.head(8, count), (receiver, antenna))
+def flowgraph(folder: str, seconds: float, pcap: bool, paced: bool = False) -> tuple[Any, Any]:
+    """Return a graph that repeats the files for so long, and its receiver."""
+    files = sorted(Path(folder).glob("*.cf32"))
+    graph, receiver = gr.top_block(), mimodet.wifi_receiver(len(files))
+    for antenna, path in enumerate(files):
+        chain = [blocks.file_source(8, str(path), True), blocks.head(8, int(seconds * RATE))]
+        for block in (chain := chain + [blocks.throttle(8, RATE)] * paced)[:-1]:
+            block.set_min_output_buffer(0, 65536)
+        if paced:
+            chain[-1].set_max_noutput_items(8192)
+        graph.connect(*chain, (receiver, antenna))
+    if pcap:
+        sink = mimodet.wifi_pcap_sink(f"{folder}/capture.pcap", overwrite=True)
+        graph.msg_connect(receiver, "frames", sink, "frames")
     return graph, receiver
 
 
+def _run(folder: str, pcap: str) -> None:
+    """Print the times real time, the cores for real time, and the MPDUs."""
+    graph, receiver = flowgraph(folder, SECONDS, pcap == "True")
+    began, used = time.perf_counter(), time.process_time()
+    mimodet.run(graph)
+    took, used = time.perf_counter() - began, time.process_time() - used
+    print(json.dumps([SECONDS / took, used / SECONDS, receiver.counts()["mpdus"]]))
+
+
+def measured(python: Sequence[str], folder: str, pcap: bool = False) -> list[float]:
+    """Return what `_run` prints under this Python."""
+    lines = subprocess.check_output([*python, __file__, "_run", folder, str(pcap)], text=True)
+    return json.loads(next(line for line in lines.splitlines() if line.startswith("[")))
+
+
 def speed() -> None:
-    """Print the best of three runs of two seconds' samples, or with four antennas of one's."""
-    rows = []
-    for name, mcs, n_rx, snr_db, kept in CASES:
-        with tempfile.TemporaryDirectory() as folder:
-            period, runs = record(folder, mcs, n_rx, snr_db), []
-            seconds = 4 // max(n_rx, 2)
-            frames = seconds * RATE // period
-            for _ in range(3):
-                graph, receiver = flowgraph(folder, n_rx, frames * period)
-                if kept:
-                    sink = mimodet.wifi_pcap_sink(f"{folder}/capture.pcap", overwrite=True)
-                    graph.msg_connect(receiver, "frames", sink, "frames")
-                began, used = time.perf_counter(), time.process_time()
-                mimodet.run(graph)
-                runs.append((time.perf_counter() - began, time.process_time() - used))
-        arrived = "" if mcs is None else f"{receiver.counts()['mpdus'] / frames:.1%}"
-        rows.append([name, n_rx, seconds / min(runs)[0], min(runs)[1] / seconds, arrived])
-    heads = ["frames", "antennas", "times real time", "cores at 20 MS/s", "frames that arrive"]
-    table("The Wi-Fi receiver on two cores, sources included", heads, rows)
+    """Print medians of runs in turns with the release."""
+    rows, pythons = [], ([sys.executable], [os.environ["MIMODET_RELEASE_PYTHON"]])
+    cases = [("mixed", 2, False), ("mixed", 2, True), (15, 2, False), (31, 4, False)]
+    for traffic, n_rx, pcap in [*cases, ("none", 2, False)]:
+        with recorded(traffic, n_rx) as (folder, _):
+            runs = [[measured(python, folder, pcap) for python in pythons] for _ in range(ROUNDS)]
+        (pace, used, mpdus), (_, before, mpdus_before) = np.median(runs, 0).tolist()
+        name = f"{traffic}, to a PCAP file" if pcap else traffic
+        rows.append([name, n_rx, pace, used, before / used, f"{mpdus:.0f} ({mpdus_before:.0f})"])
+    heads = ["times real time", "cores at 20 MS/s", "release's time over ours", "MPDUs (its)"]
+    table("The Wi-Fi receiver, sources included", ["traffic", "antennas", *heads], rows)
+
+
+def gil() -> None:
+    """Print the share of the processor time in which py-spy finds the GIL held."""
+    rows, rate, spy = [], 200, Path(sys.executable).with_name("py-spy")
+    for traffic, n_rx in ("mixed", 2), (31, 4):
+        with recorded(traffic, n_rx) as (folder, _):
+            out = Path(folder, "stacks")
+            options = f"record --gil --nonblocking --rate {rate} --format raw --output".split()
+            used = measured([str(spy), *options, str(out), "--", sys.executable], folder)[1]
+            stacks = [line.rsplit(" ", 1) for line in out.read_text().splitlines()]
+        held = sum(int(count) for stack, count in stacks if not stack.startswith("<module>"))
+        rows.append([traffic, n_rx, used, f"{held / rate / (used * SECONDS):.0%}"])
+    table("The GIL", ["traffic", "antennas", "cores at 20 MS/s", "share with the GIL"], rows)
+
+
+class Stopwatch(gr.basic_block):
+    """Notes each PDU's start, and when it came."""
+
+    def __init__(self) -> None:
+        super().__init__("stopwatch", [], [])
+        self.times: list[tuple[Any, float]] = []
+        self.message_port_register_in(pmt.intern("frames"))
+        self.set_msg_handler(pmt.intern("frames"), self.note)
+
+    def note(self, pdu: Any) -> None:
+        """Take a PDU."""
+        self.times.append((pmt.car(pdu), time.perf_counter()))
+
+
+def delay() -> None:
+    """Print the time from a PPDU's last sample to its PDU, with samples that come at 20 MS/s."""
+    with recorded("mixed", 2) as (folder, ends):
+        (graph, receiver), stopwatch = flowgraph(folder, 6, False, paced=True), Stopwatch()
+        graph.msg_connect(receiver, "frames", stopwatch, "frames")
+        graph.start()
+        began = time.perf_counter()
+        graph.wait()
+    key, period = pmt.intern("start"), ends[-1] + SIFS // 2
+    starts, came = np.transpose(
+        [(pmt.to_long(pmt.dict_ref(facts, key, pmt.PMT_NIL)), t) for facts, t in stopwatch.times]
+    )
+    last = starts // period * period + ends[ends.searchsorted(starts % period)]
+    delays = 1e3 * (came - began - last / RATE)[starts > RATE]  # the first second warms up
+    figures = np.percentile(delays, [50, 99]).tolist()
+    table("Delay in ms on mixed traffic", ["median", "99th percentile"], [figures])
 
 
 def memory() -> None:
-    """Print the resident memory at four times in ten seconds' samples."""
-    with tempfile.TemporaryDirectory() as folder:
-        record(folder, 15, 2)
-        (graph, receiver), sizes = flowgraph(folder, 2, 11 * RATE), []
+    """Print the resident memory at four times in ten seconds of mixed traffic."""
+    with recorded("mixed", 2) as (folder, _):
+        (graph, receiver), sizes = flowgraph(folder, 11, False), []
         graph.start()
         for seconds in (1, 2, 5, 10):
             while receiver.nitems_read(0) < seconds * RATE:
@@ -97,13 +158,16 @@ def memory() -> None:
             sizes.append(round(pages * resource.getpagesize() / 2**20))
         graph.stop()
         graph.wait()
-    table("The process's memory in MB, at MCS 15", ["after 1 s", "2 s", "5 s", "10 s"], [sizes])
+    table("The process's memory in MB", ["after 1 s", "2 s", "5 s", "10 s"], [sizes])
 
 
 if __name__ == "__main__":
-    sections = {"memory": memory, "speed": speed}
-    if unknown := set(sys.argv[1:]) - set(sections):
+    sections = {"speed": speed, "gil": gil, "delay": delay, "memory": memory}
+    if sys.argv[1:2] == ["_run"]:
+        _run(*sys.argv[2:])
+    elif unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
-    with cores(2):
-        for section in sys.argv[1:] or sections:
-            sections[section]()
+    else:
+        with cores(2):
+            for section in sys.argv[1:] or sections:
+                sections[section]()
