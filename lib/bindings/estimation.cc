@@ -38,6 +38,11 @@ class Bound {
     ready_ = true;
   }
 
+  void assume_shift(size_t layer, float shift) {
+    require(ready_ && layer < shape_.layers && std::abs(shift) <= 1, "the shift is out of range");
+    estimator_->assume_shift(layer, shift);
+  }
+
   std::vector<std::array<float, 4>> summaries() const {
     std::vector<std::array<float, 4>> all;
     for (const Summary& s : done().summaries()) all.push_back({s.power, s.noise, s.delay, s.shift});
@@ -98,6 +103,7 @@ static const Part kPart("estimation", [](py::module_& m) {
       .def(py::init<py::handle, size_t, size_t, size_t, size_t, size_t, std::pair<float, float>,
                     const std::string&>())
       .def("estimate", &Bound::estimate)
+      .def("assume_shift", &Bound::assume_shift)
       .def("summaries", &Bound::summaries)
       .def("write_vectors", &Bound::write_vectors)
       .def("write_arrays", &Bound::write_arrays);

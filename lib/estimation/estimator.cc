@@ -40,26 +40,27 @@ class Sweeps final : public Estimator {
       if (!is_first) layers_[l].know(shape_, means + l * size, variances + l * size);
     }
     subtract_layers();
-    if (!is_first) {
+    if (is_first) {
+      scene_.noise.set_white(1, scratch);
+      plan(scratch);
+      sweep(true, 1, scratch);
+    } else {
       for (Layer& layer : layers_) layer.cover = 1;
-      find_trust(), measure_noise(0, scratch);
-      sweep(false, 2, scratch), measure_noise(0, scratch);
-      return;
+      find_trust();
     }
-    scene_.noise.set_white(1, scratch);
-    plan(scratch);
-    sweep(true, 1, scratch);
     // While the noise falls quickly, it is mostly misfit. Were the band divided then, the worst
     // fitted part would be taken for interference, and never be fitted.
-    float left = measure_noise(kHuge, scratch);
+    float left = measure_noise(is_first ? kHuge : 0, scratch);
     for (size_t count = 1; count < kMostSweeps; ++count) {
       sweep(false, 2, scratch);
       const bool is_divided = scene_.noise.runs().size() > 1;
       const float before =
           std::exchange(left, measure_noise(is_divided ? 0 : 0.8f * left, scratch));
-      if (left > 0.9f * before || left < kNothingLeft) break;
+      if (left > (is_first ? 0.9f : 0.8f) * before || left < kNothingLeft) break;
     }
   }
+
+  void assume_shift(size_t layer, float shift) override { layers_[layer].doppler.shift = shift; }
 
   std::vector<Summary> summaries() const override {
     std::vector<Summary> all;

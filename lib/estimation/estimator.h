@@ -52,6 +52,9 @@ class Estimator {
   // data, and goes on from the estimate so far.
   virtual void estimate(const cfloat* means, const float* variances) = 0;
 
+  // Gives the next estimate a layer's CFO, which holds while only one symbol of it is known.
+  virtual void assume_shift(size_t layer, float shift) = 0;
+
   virtual std::vector<Summary> summaries() const = 0;
   virtual void write(const Vectors& out) const = 0;
   virtual void write(const Arrays& out) const = 0;

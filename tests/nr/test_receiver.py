@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from gnuradio.mimodet import nr
 from gnuradio.mimodet.nr import detection
+from gnuradio.mimodet.nr.cfo import blind_cfo
 from gnuradio.mimodet.nr.receiver import SOFT_DETECTORS
 from gnuradio.mimodet.nr.simulation import shared_grants
 
@@ -59,6 +60,30 @@ def test_timing_offset_and_cfo_are_measured_on_samples(offset_us, cfo_hz):
         late_us = sign * shift / carrier.sample_rate * 1e6
         assert block.timing_offset_us == pytest.approx(late_us, abs=0.03)
         assert block.cfo_hz == pytest.approx(sign * cfo_hz, abs=15)
+
+
+@pytest.mark.parametrize(("mcs", "snr_db"), [(4, 3), (14, 12), (26, 22)])
+def test_a_single_dmrs_symbol_leaves_the_cfo_to_the_data(mcs, snr_db):
+    grants = [
+        dataclasses.replace(g, dmrs_symbols=[2], tb_size=0) for g in shared_grants(2, 1, 8, mcs)
+    ]
+    for seed, cfo_hz in enumerate([-1200, 800, 900]):
+        law = Law(0.2 * MICROSECOND, 20 * HERTZ, cfo=cfo_hz * HERTZ)
+        for block in nr.receive(slot_of(seed, grants, 4, snr_db, law), grants):
+            assert block.payload == payload_of(block.grant)
+            assert block.cfo_hz == pytest.approx(cfo_hz, abs=50)
+
+
+def test_no_cfo_is_found_in_noise():
+    rng, grant = np.random.default_rng(0), nr.Grant(rb_size=4, mcs_index=14, dmrs_symbols=[2])
+    shape = grant.n_data, 1
+    assert not any(blind_cfo(grant, gaussian(rng, *shape), np.ones(shape)) for _ in range(50))
+
+
+def test_a_weak_users_dmrs_lies_under_data_that_is_25_db_stronger():
+    weak, strong = shared_grants(2, 1, 8, 14)
+    grants = [weak, dataclasses.replace(strong, dmrs_symbols=[3, 9])]
+    assert sum(len(failed(slot_of(seed, grants, 4, [10, 35]), grants)) for seed in range(20)) <= 7
 
 
 def test_snr_and_sinr_agree_with_their_closed_forms():

@@ -102,14 +102,18 @@ class GroupDetector:
         """Return the steady SINR that has the same capacity as a user's, after `llrs`."""
         return decibels(float(np.expm1(self._log_sinrs[user])))
 
-    def equalised(self) -> list[Array]:
-        """Return each user's (n_data, layers) symbols after an unbiased MMSE equaliser."""
-        found = [np.empty((grant.n_data, grant.n_layers), np.complex64) for grant in self._grants]
+    def equalised(self) -> list[tuple[Array, Array]]:
+        """Return each user's (n_data, layers) unbiased MMSE estimates, and their variances."""
+        shapes = [(grant.n_data, grant.n_layers) for grant in self._grants]
+        found = [(np.empty(shape, np.complex64), np.empty(shape, np.float32)) for shape in shapes]
         for region in self._regions(range(len(found))):
-            estimates = self._mmse(region).estimates(*self._channel.vectors(region))
-            columns = _columns(estimates, [found[user].shape[1] for user in region.users])
-            for user, places, own in zip(region.users, region.places, columns, strict=True):
-                _items(found[user])[places] = own
+            both = self._mmse(region).estimates(*self._channel.vectors(region), with_variance=True)
+            for kind, values in enumerate(both):
+                columns = _columns(
+                    np.ascontiguousarray(values), [shapes[user][1] for user in region.users]
+                )
+                for user, places, own in zip(region.users, region.places, columns, strict=True):
+                    _items(found[user][kind])[places] = own
         return found
 
     def _regions(self, users: Sequence[int]) -> tuple[Region, ...]:

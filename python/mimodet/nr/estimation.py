@@ -52,6 +52,17 @@ class GroupChannel:
             own = 0 if variances is None else variances[:, layer]
             self._own(self._variances, user)[layer][mask] = own
 
+    def forget(self, user: int) -> None:
+        """Take a user's data as unknown."""
+        mask = self._mask(user)
+        np.copyto(self._own(self._means, user), 0, where=mask)
+        self._own(self._variances, user)[...] = mask
+
+    def assume_cfo(self, user: int, cycles_per_symbol: float) -> None:
+        """Take the CFO of a user whose DM-RS cannot show it."""
+        for layer in self._layers[user]:
+            self._estimator.assume_shift(layer, cycles_per_symbol)
+
     def update(self) -> None:
         """Estimate the channels and the noise from all that is known."""
         self._estimator.estimate(self._means, self._variances)

@@ -125,13 +125,13 @@ class _Equaliser:
     grid: Array
     grants: list[Grant]
     slot: int
-    found: list[Array] | None = None
+    found: list[tuple[Array, Array]] | None = None
 
     def symbols(self, user: int) -> Array:
         if self.found is None:
             channel = GroupChannel(self.grid, self.grants, self.slot)
             self.found = GroupDetector(channel, self.grants, DetectorChoice("mmse")).equalised()
-        return self.found[user].copy()
+        return self.found[user][0].copy()
 
 
 def receive(

@@ -14,7 +14,7 @@ from .resources import constellation
 from .segmentation import BASE_GRAPHS, lifted, segment
 
 CERTAIN = kernels.CERTAIN  # the size of the priors in a code block that has passed
-DEFAULT_ITERATIONS = 20
+DEFAULT_ITERATIONS = 30
 _NOTHING = np.empty((0, 0), np.float32)
 
 
