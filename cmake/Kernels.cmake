@@ -14,10 +14,12 @@ target_compile_options(_kernels PRIVATE
   -Wall -Wextra -Wno-psabi -ffp-contract=fast -fno-strict-aliasing -fno-math-errno
   $<$<CONFIG:Release>:-O2> $<$<BOOL:${MIMODET_WERROR}>:-Werror>)
 
+# The bindings have no inner loops, and optimising pybind11's templates takes long.
+set_source_files_properties("${generated}/bindings_unit.cc" PROPERTIES COMPILE_OPTIONS
+  $<IF:$<BOOL:${MIMODET_SANITIZE}>,-O0,$<$<CONFIG:Release>:-O1>>)
+
 if(MIMODET_SANITIZE)
   set(sanitize -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
   target_compile_options(_kernels PRIVATE ${sanitize} -O1 -g1)
   target_link_options(_kernels PRIVATE ${sanitize})
-  # The bindings have no inner loops, and optimising pybind11's templates takes long.
-  set_source_files_properties("${generated}/bindings_unit.cc" PROPERTIES COMPILE_OPTIONS -O0)
 endif()
