@@ -3,6 +3,8 @@
 //   [repair; unlisted] = W2 relu(W1 u + b1) + b2
 //   LLR = sign (lesser(list + repair, unlisted) + beyond) + prior,
 // where `list` is the LLR against the rivals in the list, and `unlisted` against all others.
+// Where the linear decision differs, the LLR is at most the log-odds against a transmitter's
+// distortion, under which that decision is the better one.
 // For `auto`, lanes whose list has probably lost the best path are also searched depth first.
 #define HWY_TARGET_INCLUDE "detectors/listnet.cc"
 #include <hwy/foreach_target.h>
@@ -17,7 +19,7 @@ namespace mimodet::HWY_NAMESPACE {
 namespace {
 
 using Evidence = ListEvidence;
-constexpr size_t kInputs = size_t{Evidence::kOfVector} + Evidence::kOfUnit + Evidence::kOfBit;
+constexpr size_t kInputs = size_t{Evidence::kOfVector} + Evidence::kOfStream + 1 + Evidence::kOfBit;
 
 // Close to -log(exp(-a) + exp(-b)).
 HWY_INLINE V lesser(V a, V b) {
@@ -32,9 +34,11 @@ class ListNet final : public Method {
       : Method(spec),
         hidden_(options.network.hidden),
         noise_scale_(*options.network.array("noise_scale", 1)),
+        distortion_odds_(*options.network.array("distortion_odds", 1)),
         b2_{options.network.array("b2", 2)[0], options.network.array("b2", 2)[1]},
         list_(tree_, options.k, options.network.array("children", ShortList::kDepths)),
-        evidence_(layout, tree_, list_, n_rx, *options.network.array("noise_adaptation", 1)) {
+        evidence_(layout, tree_, list_, n_rx, *options.network.array("noise_adaptation", 1),
+                  *options.network.array("plain_alone", 1) != 0) {
     const float* W1 = options.network.array("W1", hidden_ * kInputs);
     const float* W2 = options.network.array("W2", 2 * hidden_);
     for (size_t h = 0; h < hidden_; ++h) {
@@ -57,7 +61,7 @@ class ListNet final : public Method {
     C* c = scratch.take<C>(n_tx);
     V constant;
     tree_.qr.rotate(record, received.y, c, scratch, &constant);
-    Evidence::Vector vector{};
+    Evidence::Vector vector;
     vector.c = c,
     vector.costs = received.prior ? prior_costs(record, received.prior, scratch) : nullptr;
     vector.paths = list_.search(record, c, vector.costs, scratch);
@@ -68,14 +72,14 @@ class ListNet final : public Method {
     if (search_ && rescue(record, vector, result, scratch))
       evidence_.weigh(record, constant, vector);
 
-    V* units = scratch.take<V>(levels_ * Evidence::kOfUnit);
+    Evidence::Stream* columns = scratch.take<Evidence::Stream>(n_tx);
     Evidence::Bit* bits = scratch.take<Evidence::Bit>(levels_ * list_.value_bits);
-    evidence_.describe(record, vector, units, bits, scratch);
+    evidence_.describe(record, vector, columns, bits, scratch);
     if (result.form == Form::list_inputs)
-      return answer_inputs(record, vector, units, bits, result, scratch);
+      return answer_inputs(record, vector, columns, bits, result, scratch);
     V* llrs = scratch.take<V>(levels_ * list_.value_bits);
-    received.prior ? run_network<true>(record, vector, units, bits, llrs, scratch)
-                   : run_network<false>(record, vector, units, bits, llrs, scratch);
+    evidence_.is_full(vector) ? run_network<true>(record, vector, columns, bits, llrs, scratch)
+                              : run_network<false>(record, vector, columns, bits, llrs, scratch);
     answer(record, llrs, result, scratch);
   }
 
@@ -150,54 +154,68 @@ class ListNet final : public Method {
     return any(better);
   }
 
-  // The first layer's sums over a vector's and a unit's inputs are shared by their bits.
-  template <bool kPriors>
-  void run_network(const V* record, const Evidence::Vector& v, const V* units,
+  // The first layer's sums over a vector's, a stream's and a unit's inputs are shared by their
+  // bits.
+  template <bool kFull>
+  void run_network(const V* record, const Evidence::Vector& v, const Evidence::Stream* columns,
                    const Evidence::Bit* bits, V* llrs, Scratch scratch) const {
-    constexpr size_t kBitInputs = kPriors ? Evidence::kOfBit : Evidence::kOwnPrior;
-    const size_t hidden = hidden_, value_bits = list_.value_bits;
+    constexpr size_t kBitInputs = kFull ? Evidence::kOfBit : Evidence::kAlone;
+    constexpr float kUnit = Evidence::kLlrUnit;
+    const size_t hidden = hidden_, value_bits = list_.value_bits, axes = tree_.axes;
     const Neuron* const neurons = neurons_.data();
-    const V nominal = 1.0f / max(*tree_.noise_var(record), kNoiseFloor);
+    const V priors = v.inputs[Evidence::kPriors];
+    const V nominal = kFull ? 1.0f / max(*tree_.noise_var(record), kNoiseFloor) : zero();
     // Where the other bits are known, the bit alone is exact, and takes over from the network.
-    const V known = relu(10.0f * v.inputs[Evidence::kPriors] - 9.0f);
-    V* of_vector = scratch.take<V>(hidden);
+    const V known = relu(10.0f * priors - 9.0f);
+    const V odds = v.against_distortion + distortion_odds_;
+    const Mask has_odds = hn::And(priors == zero(), odds < (alphabet.grid() ? 1e4f : -kHuge));
+    const V most = where(has_odds, odds, splat(kHuge));
+    V* const of_vector = scratch.take<V>(hidden);
     for (size_t h = 0; h < hidden; ++h)
       of_vector[h] =
           weighted<Evidence::kOfVector>(neurons[h].weights, v.inputs, splat(neurons[h].bias));
-    for (size_t level = 0; level < levels_; ++level) {
-      checkpoint(hidden * 64);
-      const V* unit = units + level * Evidence::kOfUnit;
-      for_tiles<3>(
-          level * value_bits, (level + 1) * value_bits, [&](size_t first, auto tile) HWY_ATTR {
-            constexpr size_t size = tile;
-            V listed[size], unlisted[size], own[size][kBitInputs], shared_inputs[Evidence::kOfUnit];
-            MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfUnit; ++i) {
-              shared_inputs[i] = unit[i];
-            }
-            MIMODET_UNROLL for (size_t b = 0; b < size; ++b) {
-              MIMODET_UNROLL for (size_t i = 0; i < kBitInputs; ++i) {
-                own[b][i] = bits[first + b].inputs[i];
-              }
-              listed[b] = Evidence::kLlrUnit * own[b][Evidence::kList] + b2_[0];
-              unlisted[b] = splat(b2_[1]);
-            }
-            for (size_t h = 0; h < hidden; ++h) {
-              const float* w = neurons[h].weights + Evidence::kOfVector;
-              const V shared = weighted<Evidence::kOfUnit>(w, shared_inputs, of_vector[h]);
-              MIMODET_UNROLL for (size_t b = 0; b < size; ++b) {
-                const V active = relu(weighted<kBitInputs>(w + Evidence::kOfUnit, own[b], shared));
-                listed[b] += neurons[h].out[0] * active, unlisted[b] += neurons[h].out[1] * active;
-              }
-            }
-            MIMODET_UNROLL for (size_t b = 0; b < size; ++b) {
-              const Evidence::Bit& bit = bits[first + b];
-              V llr = lesser(listed[b], unlisted[b]);
-              if (kPriors)
-                llr += known * (Evidence::kLlrUnit * own[b][Evidence::kAlone] - llr) +
-                       nominal * bit.prior;
-              llrs[first + b] = bit.sign * (llr + bit.beyond);
-            }
-          });
+
+    // Takes the next `size` bits of each of the next `units` axes.
+    const auto run = [&](const Evidence::Stream& column, size_t along, auto units,
+                         auto size) HWY_ATTR __attribute__((always_inline)) {
+      constexpr size_t kCount = units * size;
+      V listed[kCount], unlisted[kCount];
+      MIMODET_UNROLL for (size_t b = 0; b < kCount; ++b) {
+        listed[b] = kUnit * bits[b].inputs[Evidence::kList] + b2_[0], unlisted[b] = splat(b2_[1]);
+      }
+      for (size_t h = 0; h < hidden; ++h) {
+        const float* w = neurons[h].weights + Evidence::kOfVector;
+        const V of_stream = weighted<Evidence::kOfStream>(w, column.inputs, of_vector[h]);
+        w += Evidence::kOfStream;
+        MIMODET_UNROLL for (size_t b = 0; b < kCount; ++b) {
+          const V of_unit = of_stream + w[0] * column.linear_doubt[along + b / size];
+          const V active = relu(weighted<kBitInputs>(w + 1, bits[b].inputs, of_unit));
+          listed[b] += neurons[h].out[0] * active, unlisted[b] += neurons[h].out[1] * active;
+        }
+      }
+      MIMODET_UNROLL for (size_t b = 0; b < kCount; ++b) {
+        const Evidence::Bit& bit = bits[b];
+        V llr = lesser(listed[b], unlisted[b]);
+        llr = where(bit.linear < 0.0f, min(llr, max(most, kUnit * bit.linear)), llr);
+        if (kFull)
+          llr += known * (kUnit * bit.inputs[Evidence::kAlone] - llr) + nominal * bit.prior;
+        llrs[b] = bit.sign * (llr + bit.beyond);
+      }
+      bits += kCount, llrs += kCount;
+    };
+    for (const Evidence::Stream *column = columns, *end = columns + n_tx; column < end; ++column) {
+      checkpoint(hidden * 128);
+      if (!kFull && axes == 2 && value_bits <= 3) {
+        for_tiles<3>(0, value_bits, [&](size_t, auto size) HWY_ATTR {
+          if constexpr (!kFull) run(*column, 0, std::integral_constant<size_t, 2>(), size);
+        });
+        continue;
+      }
+      for (size_t along = 0; along < axes; ++along) {
+        for_tiles<3>(0, value_bits, [&](size_t, auto size) HWY_ATTR {
+          run(*column, along, std::integral_constant<size_t, 1>(), size);
+        });
+      }
     }
   }
 
@@ -230,15 +248,18 @@ class ListNet final : public Method {
     result.kind = Result::Kind::unit_scores;
   }
 
-  void answer_inputs(const V* record, const Evidence::Vector& v, const V* units,
+  void answer_inputs(const V* record, const Evidence::Vector& v, const Evidence::Stream* columns,
                      const Evidence::Bit* bits, Result& result, Scratch scratch) const {
     static_assert(kInputs + 2 == kListInputs);
     V *const sorted = scratch.take<V>(levels_ * list_.value_bits * kListInputs), *row = sorted;
     for (size_t i = 0; i < levels_ * list_.value_bits; ++i) {
       row = std::copy_n(v.inputs, Evidence::kOfVector, row);
-      row = std::copy_n(units + i / list_.value_bits * Evidence::kOfUnit, Evidence::kOfUnit, row);
-      row = std::copy_n(bits[i].inputs, Evidence::kOwnPrior, row);
-      *row++ = v.costs ? bits[i].inputs[Evidence::kOwnPrior] : zero();
+      const size_t level = i / list_.value_bits;
+      const Evidence::Stream& column = columns[level / tree_.axes];
+      row = std::copy_n(column.inputs, Evidence::kOfStream, row);
+      *row++ = column.linear_doubt[level % tree_.axes];
+      for (size_t k = 0; k < Evidence::kOfBit; ++k)
+        *row++ = k < Evidence::kAlone || evidence_.is_full(v) ? bits[i].inputs[k] : zero();
       *row++ = bits[i].beyond, *row++ = bits[i].sign;
     }
     tree_.qr.unsort(record, sorted, alphabet.bits() * kListInputs, result.data);
@@ -246,7 +267,7 @@ class ListNet final : public Method {
   }
 
   const size_t levels_ = alphabet.units(n_tx), hidden_;
-  const float noise_scale_, b2_[2];
+  const float noise_scale_, distortion_odds_, b2_[2];
   const Tree tree_{layout, *this, Tree::mmse_if_known};
   const ShortList list_;
   const Evidence evidence_;

@@ -104,7 +104,11 @@ class Qr {
     to[rows] = minus_product(czero(), along, q[rows]);
   }
 
-  void bring_weakest(size_t k, V* energies, V* record, Scratch scratch) const;
+  template <bool kSorted>
+  void factor_in_order(const C* H, V rho, V* record, Scratch scratch) const;
+  template <bool kFirst>
+  HWY_INLINE V bring_weakest(size_t k, const C* H, const C* along, V* energies, V* record,
+                             Mask* lanes) const;
 
   const size_t n_rx_;
   const bool sorted_, real_;

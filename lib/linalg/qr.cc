@@ -7,30 +7,97 @@
 HWY_BEFORE_NAMESPACE();
 namespace mimodet::HWY_NAMESPACE {
 
-void Qr::factor(const C* H, V rho, V* record, Scratch scratch) const {
-  C* Q = Q_(record);
-  V* energies = scratch.take<V>(n);
-  for (size_t k = 0; k < n; ++k) {
-    for (size_t r = 0; r < n_rx_; ++r) Q[column(k) + r] = H[k * n_rx_ + r];
-    if (sorted_) stream(record)[k] = number(k), energies[k] = energy(H + k * n_rx_, n_rx_);
+// Each lane brings its own weakest remaining column into place k, and gets that column's energy.
+// On the way, along[j] times column k - 1 is taken off each column j. Column 0 comes from H.
+template <bool kFirst>
+HWY_INLINE V Qr::bring_weakest(size_t k, const C* H, const C* along, V* energies, V* record,
+                               Mask* lanes) const {
+  const size_t end = n, n_rx = n_rx_;
+  V least = energies[k], weakest = zero(), index = zero();
+  for (size_t j = k + 1; j < end; ++j) {
+    index = index + 1.0f;
+    weakest = where(energies[j] < least, index, weakest);
+    least = min(least, energies[j]);
   }
+  V *const streams = stream(record), own_stream = streams[k];
+  const V own_energy = energies[k];
+  index = zero();
+  for (size_t j = k + 1; j < end; ++j) {
+    index = index + 1.0f;
+    const Mask here = lanes[j] = weakest == index;
+    const V other = streams[j];
+    energies[j] = where(here, own_energy, energies[j]);
+    streams[j] = where(here, own_stream, other), own_stream = where(here, other, own_stream);
+  }
+  streams[k] = own_stream;
+
+  C* u = U_(record) - 1;
+  for (size_t i = 0; i < k; u += end - ++i - 1) {
+    C held = u[k];
+    for (size_t j = k + 1; j < end; ++j) {
+      const C other = u[j];
+      u[j] = where(lanes[j], held, other), held = where(lanes[j], other, held);
+    }
+    u[k] = held;
+  }
+
+  // Some rows of column k stay in registers while the other columns pass by.
+  C *const own = Q_(record) + column(k), sum = czero();
+  const size_t rows = n_rx + k;
+  for_tiles<4>(0, rows, [&](size_t first, auto size) HWY_ATTR __attribute__((always_inline)) {
+    C q[size], held[size], *a = own + first;
+    const auto updated = [&](size_t j, size_t i) HWY_ATTR {
+      return kFirst ? H[j * n_rx + first + i] : minus_product(a[i], along[j], q[i]);
+    };
+    MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) {
+      q[i] = kFirst ? czero() : (a - rows)[i], held[i] = updated(k, i);
+    }
+    for (size_t j = k + 1; j < end; ++j) {
+      a += n_rx + j;
+      const Mask here = lanes[j];
+      C others[size];
+      MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) others[i] = updated(j, i);
+      MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) {
+        a[i] = where(here, held[i], others[i]), held[i] = where(here, others[i], held[i]);
+      }
+    }
+    MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) {
+      own[first + i] = held[i];
+      sum.re += held[i].re * held[i].re, sum.im += held[i].im * held[i].im;
+    }
+  });
+  return sum.re + sum.im;
+}
+
+template <bool kSorted>
+void Qr::factor_in_order(const C* H, V rho, V* record, Scratch scratch) const {
+  const size_t end = n, n_rx = n_rx_;
+  const bool real = real_;
+  C *q = Q_(record), *u = U_(record), *const alongs = kSorted ? scratch.take<C>(end) : nullptr;
+  V *const energies = kSorted ? scratch.take<V>(end) : nullptr, own_energy = zero();
+  V *const weights = w(record), *const scales = inverse_r_(record);
+  Mask* const lanes = kSorted ? scratch.take<Mask>(end) : nullptr;
+  for (size_t k = 0; k < end; ++k) {
+    if (kSorted) stream(record)[k] = number(k), energies[k] = energy(H + k * n_rx, n_rx);
+    for (size_t r = 0; !kSorted && r < n_rx; ++r) q[column(k) + r] = H[k * n_rx + r];
+  }
+  if (kSorted) own_energy = bring_weakest<true>(0, H, nullptr, energies, record, lanes);
   const V ridge = sqrt(rho);
-  for (size_t k = 0; k < n; ++k) {
-    checkpoint(n * n_rx_);
-    if (sorted_ && k + 1 < n) bring_weakest(k, energies, record, scratch);
-    const size_t rows = n_rx_ + k;
-    C *q = Q + column(k), *u = U_(record) + row_start(k);
-    const V weight = energy(q, rows) + rho, scale = 1.0f / sqrt(weight);
-    w(record)[k] = weight, inverse_r_(record)[k] = scale;
-    q[rows] = {ridge, zero()};
-    for (size_t r = 0; r <= rows; ++r) q[r] = scale * q[r];
+  for (size_t k = 0; k < end; q += n_rx + ++k) {
+    checkpoint(end * n_rx);
+    const size_t rows = n_rx + k;
+    const V weight = (kSorted ? own_energy : energy(q, rows)) + rho, scale = 1.0f / sqrt(weight);
+    weights[k] = weight, scales[k] = scale;
+    q[rows] = {scale * ridge, zero()};
+    for (size_t r = 0; r < rows; ++r) q[r] = scale * q[r];
     // Two columns at a time share each load of q.
-    for_tiles<2>(k + 1, n, [&](size_t first, auto tile) HWY_ATTR {
+    C* next = q;
+    for_tiles<2>(k + 1, end, [&](size_t first, auto tile) HWY_ATTR {
       constexpr size_t size = tile;
       C *a[size], along[size];
       V sums[size][4];
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
-        a[i] = Q + column(first + i);
+        a[i] = next += n_rx + first + i;
         MIMODET_UNROLL for (V& sum : sums[i]) sum = zero();
       }
       for (size_t r = 0; r < rows; ++r) {
@@ -42,68 +109,25 @@ void Qr::factor(const C* H, V rho, V* record, Scratch scratch) const {
         }
       }
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
-        along[i] = {sums[i][0] + sums[i][1], real_ ? zero() : sums[i][2] - sums[i][3]};
+        along[i] = {sums[i][0] + sums[i][1], real ? zero() : sums[i][2] - sums[i][3]};
         a[i][rows] = czero(), *u++ = scale * along[i];
-        if (sorted_) energies[first + i] -= norm(along[i]);
+        if (kSorted) alongs[first + i] = along[i], energies[first + i] -= norm(along[i]);
       }
-      for (size_t r = 0; r <= rows; ++r) {
+      for (size_t r = 0; !kSorted && r <= rows; ++r) {
         const C direction = q[r];
-        MIMODET_UNROLL for (size_t i = 0; i < size; ++i) a[i][r] =
-            minus_product(a[i][r], along[i], direction);
+        MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
+          a[i][r] = minus_product(a[i][r], along[i], direction);
+        }
       }
     });
+    if (kSorted && k + 1 < end)
+      own_energy = bring_weakest<false>(k + 1, nullptr, alongs, energies, record, lanes);
   }
 }
 
-// Each lane swaps its own weakest remaining column into place k.
-void Qr::bring_weakest(size_t k, V* energies, V* record, Scratch scratch) const {
-  const size_t end = n;
-  V least = energies[k], weakest = number(k), index = weakest;
-  for (size_t j = k + 1; j < end; ++j) {
-    index = index + 1.0f;
-    weakest = where(energies[j] < least, index, weakest);
-    least = min(least, energies[j]);
-  }
-  struct Swap {
-    Mask lanes;
-    size_t column, start;
-  };
-  Swap *const swaps = scratch.take<Swap>(end), *last = swaps;
-  index = number(k);
-  for (size_t j = k + 1; j < end; ++j) {
-    index = index + 1.0f;
-    *last = {weakest == index, j, 2 * column(j)};
-    last += end <= kLanes / 2 || any(last->lanes);  // of few columns, each is some lane's
-  }
-  // Values of column k stay in registers while the others pass by.
-  const auto exchange = [&](V* own, auto size, auto place_of) HWY_ATTR
-      __attribute__((always_inline)) {
-        V held[size];
-        MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) held[i] = own[i];
-        for (const Swap* swap = swaps; swap < last; ++swap) {
-          const Mask lanes = swap->lanes;
-          V* const other = place_of(*swap);
-          MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) {
-            const V theirs = other[i];
-            other[i] = where(lanes, held[i], theirs), held[i] = where(lanes, theirs, held[i]);
-          }
-        }
-        MIMODET_UNROLL for (size_t i = 0; i < size.value; ++i) own[i] = held[i];
-      };
-  V *const Q = &Q_(record)->re, *const streams = stream(record);
-  for_tiles<6>(0, n_rx_ + k, [&](size_t r, auto rows) HWY_ATTR {
-    exchange(Q + 2 * (column(k) + r), std::integral_constant<size_t, 2 * rows.value>(),
-             [&](const Swap& swap) HWY_ATTR { return Q + swap.start + 2 * r; });
-  });
-  for (size_t i = 0; i < k; ++i) {
-    C* const u = U_(record) + row_start(i) - i - 1;
-    exchange(&u[k].re, std::integral_constant<size_t, 2>(),
-             [&](const Swap& swap) HWY_ATTR { return &u[swap.column].re; });
-  }
-  for (V* const each : {energies, streams}) {
-    exchange(each + k, std::integral_constant<size_t, 1>(),
-             [&](const Swap& swap) HWY_ATTR { return each + swap.column; });
-  }
+void Qr::factor(const C* H, V rho, V* record, Scratch scratch) const {
+  sorted_ ? factor_in_order<true>(H, rho, record, scratch)
+          : factor_in_order<false>(H, rho, record, scratch);
 }
 
 void Qr::unsort(const V* record, const V* from, size_t width, V* to) const {

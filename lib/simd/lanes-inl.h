@@ -65,10 +65,8 @@ HWY_INLINE V exp(V x) {
   const V t = 1.44269504f * max(x, -87.0f);
   const V shifted = t + 12582912.0f;  // 1.5 * 2^23: the low mantissa bits now hold round(t)
   const V f = t - (shifted - 12582912.0f);
-  V p = splat(1.32764722e-3f);
-  for (const float c : {9.67554133e-3f, 5.55071327e-2f, 0.240221197f, 0.693146967f, 1.0f}) {
-    p = p * f + c;
-  }
+  const V high = (1.32764722e-3f * f + 9.67554133e-3f) * f + 5.55071327e-2f;
+  const V p = ((high * f + 0.240221197f) * f + 0.693146967f) * f + 1.0f;
   const I exponent = hn::ShiftLeft<23>(hn::BitCast(Ints(), shifted));
   return hn::BitCast(Floats(), hn::BitCast(Ints(), p) + exponent);
 }

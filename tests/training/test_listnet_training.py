@@ -125,7 +125,7 @@ def test_the_frozen_sample_gives_what_it_gave():
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 2}, {}, "upgrade gr-mimodet"),
+        ({"version": 3}, {}, "upgrade gr-mimodet"),
         ({"format": "mimodet-model"}, {}, "not a mimodet-listnet file"),
         ({"hidden": 3}, {}, "W1 as floats of shape"),
         ({}, {"b2": np.float32([0, np.nan])}, "b2 must be finite"),
@@ -133,7 +133,7 @@ def test_the_frozen_sample_gives_what_it_gave():
     ],
 )
 def test_damaged_models(tmp_path, header, arrays, message):
-    stored = archives.read_headed(SHIPPED_LISTNET, "mimodet-listnet", 1, 1 << 20)
+    stored = archives.read_headed(SHIPPED_LISTNET, "mimodet-listnet", 2, 1 << 20)
     archives.write_headed(tmp_path / "m.npz", stored[0] | header, stored[1] | arrays)
     with pytest.raises(ValueError, match=message):
         mimodet.detector("listnet", 3, 3, "qpsk", model=tmp_path / "m.npz")

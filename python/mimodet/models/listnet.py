@@ -14,7 +14,7 @@ from ..files import archives
 from .file import SHIPPED
 
 FORMAT = "mimodet-listnet"
-VERSION = 1
+VERSION = 2
 SHIPPED_LISTNET = SHIPPED / "listnet.npz"
 
 # The network's inputs, in the order of lib/detectors/list_evidence-inl.h.
@@ -26,7 +26,8 @@ INPUTS = (
 )
 LLR_UNIT = 8  # an input that is an LLR is divided by this
 MOST_HIDDEN = 1024
-_FIRST_CHILDREN = np.array([2, 1.5, 1.5, 1], np.float32)  # of files that do not give them
+# What version 2 added, with the values that version 1 implies.
+_ADDED = {"children": [2, 1.5, 1.5, 1], "plain_alone": [1], "distortion_odds": [1e8]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class ListModel:
     `noise_scale` multiplies the noise level that the detector is given. `noise_adaptation` says how
     far each vector's own residual then moves it. Path number p of a list of k is extended by about
     children * k / (p + 1) points, with a value for the first three streams and one for the rest.
+    Unless `plain_alone` is 1, the input `alone` fades out with the priors. `distortion_odds` are the
+    log-odds, before a vector is seen, that the transmitter has no distortion that was not stated.
     """
 
     weights: dict[str, Array] = field(repr=False)
@@ -56,7 +59,7 @@ class ListModel:
             "W2": (2, hidden),
             "b2": (2,),
             **scalars,
-            "children": _FIRST_CHILDREN.shape,
+            **{name: (len(values),) for name, values in _ADDED.items()},
         }
 
     def with_noise(self, scale: float, adaptation: float) -> ListModel:
@@ -74,7 +77,8 @@ class ListModel:
     def load(cls, path: PathLike) -> ListModel:
         """Read and check a model file."""
         header, weights = archives.read_headed(path, FORMAT, VERSION, limits.MAX_MODEL_BYTES)
-        weights = {"children": _FIRST_CHILDREN} | weights
+        if header["version"] == 1:
+            weights |= {name: np.array(values, np.float32) for name, values in _ADDED.items()}
         try:
             hidden = limits.whole_number("hidden", header.get("hidden"), 1, MOST_HIDDEN)
             for name, shape in cls.shapes(hidden).items():
