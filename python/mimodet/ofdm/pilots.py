@@ -90,7 +90,7 @@ class PilotPattern:
     def _refuse_aliases(self) -> None:
         """Refuse pilots on which one stream's echo looks like another echo within the delays."""
         size, width = 16 * self.pilots.shape[2], self.delays[1] - self.delays[0]
-        lags, wide = np.abs(np.fft.fftfreq(size)), self.pilots.astype(complex)
+        lags, wide = np.abs(np.fft.fftfreq(size, 1.0)), self.pilots.astype(complex)
         wide /= np.linalg.norm(wide, axis=(1, 2), keepdims=True)
         for stream, own in enumerate(wide):
             alike = np.abs(np.fft.fft((wide[stream:] * own.conj()).sum(1), size)) > _ALIKE

@@ -91,6 +91,8 @@ class pilot_estimator(QueuedBlock):
             # Each tag starts the detector's count anew, so it never reaches the repeated matrices.
             elements = symbol, np.resize(places, self._carriers)
             values = found.H[elements], found.total_cov(elements)
-            tags += [(0, k, *csi_values(v[None])) for k, v in zip(self._keys, values, strict=True)]
+            tags += [
+                (0, k, csi_values(v[None])[0]) for k, v in zip(self._keys, values, strict=True)
+            ]
             self.emit([self._grid[:, symbol, places].T], tags)
             tags = []
