@@ -34,11 +34,12 @@ else()
   else()
     set(launcher_site "../${GR_PYTHON_DIR}")
   endif()
-  execute_process(COMMAND "${Python_EXECUTABLE}" -c "import click, matplotlib, rich, scipy"
+  execute_process(COMMAND "${Python_EXECUTABLE}" -c "import click, h5py, matplotlib, rich, scipy, soundfile"
     RESULT_VARIABLE missing ERROR_QUIET)
   if(missing AND NOT MIMODET_DEB)
-    message(WARNING "The blocks will work, but the mimodet command needs more Python packages. On Debian or "
-                    "Ubuntu: sudo apt-get install python3-click python3-matplotlib python3-rich python3-scipy")
+    message(WARNING "Some Python packages that the blocks and the mimodet command need are missing. On Debian or "
+                    "Ubuntu: sudo apt-get install python3-click python3-h5py python3-matplotlib "
+                    "python3-rich python3-scipy python3-soundfile")
   endif()
   configure_file(cmake/mimodet.in launcher/mimodet @ONLY)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/launcher/mimodet" DESTINATION bin)
