@@ -40,7 +40,7 @@ def packet_errors() -> None:
             for soft in (False, True):
                 points: list[tuple[float, float, float, float]] = []
                 while not points or points[-1][1] > 0.01:
-                    snr_db = (10 if soft else 14) + 2 * len(points)
+                    snr_db = (8 if soft else 12) + 2 * len(points)
                     lost = lost_packets(n, snr_db, detector, soft)
                     points.append((snr_db, lost / PACKETS, *interval(lost, lost, PACKETS, PACKETS)))
                 curves.append(Series(f"{detector}, {'soft' if soft else 'hard'}", points))

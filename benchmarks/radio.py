@@ -2,7 +2,7 @@
 
     python benchmarks/radio.py [faults] [doppler] [clean] [speed] [memory] [--against PYTHON]
 
-`--against` names the Python of another build, such as the first release's, to time in the same run.
+`--against` names the Python of another build, such as the last release's, to time in the same run.
 """
 
 from __future__ import annotations
@@ -34,8 +34,8 @@ FAULTS: dict[str, tuple[int, dict[str, Any]]] = {
     "a tone, 10 dB below the signal": (2, {"tone_db": -10}),
     "a tone, 20 dB above": (2, {"tone_db": 20}),
     "impulses 25 dB above, on 1 sample in 500": (2, {"impulse_rate": 0.002}),
-    "five carriers of frequency offset": (2, {"frequency_offset": 5 / 64}),
-    "80 ppm of clock offset": (2, {"clock_ppm": 80}),
+    "a CFO of five subcarriers": (2, {"frequency_offset": 5 / 64}),
+    "an SFO of 80 ppm": (2, {"clock_ppm": 80}),
     "phase noise, 0.01 rad a sample": (2, {"phase_noise": 0.01}),
     "gains 40 dB apart": (2, {"signal_db": [0, 40], "noise_db": [0, 40]}),
     "an extra antenna": (3, {}),
@@ -78,10 +78,16 @@ print(json.dumps({
 
 
 def link(
-    sizes: tuple[int, int], snr_db: float, packets: int, size: int, gap: int = 4, **faults: Any
+    sizes: tuple[int, int],
+    snr_db: float,
+    packets: int,
+    size: int,
+    gap: int = 4,
+    qam: int = 16,
+    **faults: Any,
 ) -> tuple[Any, Any]:
-    """Return a graph that sends 16-QAM through a new channel for each frame, and that channel."""
-    graph, tx = gr.top_block(), mimodet.ofdm_transmitter(sizes[0], "16qam", size, gap=gap)
+    """Return a graph that sends through a new channel for each frame, and that channel."""
+    graph, tx = gr.top_block(), mimodet.ofdm_transmitter(sizes[0], f"{qam}qam", size, gap=gap)
     faults = {"frequency_offset": 0.002, "coherence": tx.frame_samples(), **faults}
     channel = mimodet.multipath_channel(*sizes, snr_db, taps=6, **faults)
     payload = np.random.default_rng(0).integers(256, size=packets * size)
@@ -91,10 +97,12 @@ def link(
     return graph, channel
 
 
-def lost(sizes: tuple[int, int], snr_db: float, packets: int, size: int, **faults: Any) -> float:
+def lost(
+    sizes: tuple[int, int], snr_db: float, packets: int, size: int, qam: int = 16, **faults: Any
+) -> float:
     """Return the share of the packets that is lost."""
-    graph, channel = link(sizes, snr_db, packets, size, **faults)
-    rx = mimodet.ofdm_receiver(*sizes, "16qam", size)
+    graph, channel = link(sizes, snr_db, packets, size, qam=qam, **faults)
+    rx = mimodet.ofdm_receiver(*sizes, f"{qam}qam", size)
     for antenna in range(sizes[1]):
         graph.connect((channel, antenna), (rx, antenna))
     graph.connect(rx, blocks.null_sink(1))
@@ -115,11 +123,13 @@ def needed(sizes: tuple[int, int], packets: int, start: int, **faults: Any) -> f
 
 def faults() -> None:
     """Print the SNR that each fault needs."""
-    rows = [
-        [name, f"{needed((2, n_rx), 800, 13 if more or n_rx == 2 else 10, **more):.1f}"]
-        for name, (n_rx, more) in FAULTS.items()
-    ]
-    table("SNR in dB at which a tenth of the packets is lost", ["fault", "SNR"], rows)
+    rows, starts = [], {16: 11, 64: 16, 256: 21}
+    for name, (n_rx, more) in FAULTS.items():
+        spare = 3 * (n_rx == 3 and not more)
+        levels = (needed((2, n_rx), 800, db - spare, qam=qam, **more) for qam, db in starts.items())
+        rows.append([name, *(f"{level:.1f}" for level in levels)])
+    heads = ["fault", *(f"{qam}-QAM" for qam in starts)]
+    table("SNR in dB at which a tenth of the packets is lost", heads, rows)
 
 
 def doppler() -> None:
@@ -150,7 +160,7 @@ def told_that_all_is_clean() -> Iterator[None]:
 def clean() -> None:
     """Print what being ready for faults costs where there are none."""
     rows = []
-    for sizes, start in (((1, 1), 15), ((2, 2), 13), ((2, 4), 7), ((4, 4), 13)):
+    for sizes, start in (((1, 1), 14), ((2, 2), 11), ((2, 4), 6), ((4, 4), 11)):
         usual = needed(sizes, 2000, start)
         with told_that_all_is_clean():
             told = needed(sizes, 2000, start)
@@ -187,10 +197,8 @@ def speed(against: str | None) -> None:
         for size in (200, 1500):
             record(folder, size)
             rates = [
-                count
-                / min(timed(python, folder, size, count, 0)["seconds"] for _ in range(3))
-                / 1e6
-                for python, count in ((sys.executable, 20_000_000), (against, 1_000_000))
+                20 / min(timed(python, folder, size, 20_000_000, 0)["seconds"] for _ in range(3))
+                for python in (sys.executable, against)
                 if python
             ]
             rows.append([size, *rates, *([rates[0] / rates[1]] if against else [])])
