@@ -112,24 +112,28 @@ def test_wifi_on_a_usrp_that_has_another_rate_overflows_and_is_retuned(
     assert abs(tsft - (1e6 * (1.1 + starts) + DATA_FIELD)[kept]).max() <= 1
 
 
-@pytest.mark.parametrize(("rate", "removes_dc"), [(20e6, True), (125e6 / 6, False)])
-def test_wifi_on_a_soapy_radio_that_overflows_without_a_tag(
-    run, monkeypatch, tmp_path, rate, removes_dc
-):
+@pytest.mark.parametrize(
+    ("rate", "removes_dc", "keys"),
+    [(20e6, True, sdr.Source.keys), (125e6 / 6, False, sdr.Source.keys[1:]), (125e6 / 6, True, ())],
+)
+def test_wifi_on_a_soapy_radio_that_overflows(run, monkeypatch, tmp_path, rate, removes_dc, keys):
     y, starts, checks = traffic(rate)
     cut, resumed = (round(t * rate) for t in starts[[3, 5]] + [3e-5, -5e-6])
 
     def source(device, item, channels, *_):
         assert (device, item) == ("driver=lime", "fc32")
         pieces = y[:, :cut], resumed - cut, y[:, resumed:]
-        return sdr.SoapySource(channels, lambda _: iter(pieces), lambda _: rate, removes_dc)
+        return sdr.SoapySource(channels, lambda _: iter(pieces), lambda _: rate, removes_dc, keys)
 
     made = replace(monkeypatch, soapy, "source", source)
     run("wifi_soapy", made, "--out=a.pcap", "--frequency=2.412G")
     kept, (found, megahertz, tsft) = [0, 1, 2, *range(5, 12)], captured(tmp_path / "a.pcap")
     assert found == [checks[k] for k in kept] and set(megahertz) == {2412}
     assert made[0].on_all("frequency") == 2.412e9 and made[0].on_all("dc_removal") == removes_dc
-    assert abs(tsft - (1e6 * starts + DATA_FIELD)[kept])[:3].max() <= 1
+    has_clock = "rx_time" in keys
+    misses = tsft - (1e6 * (1.1 * has_clock + starts) + DATA_FIELD)[kept]
+    misses[3:] += 0 if has_clock else 1e6 * (resumed - cut) / rate
+    assert abs(misses).max() <= 1
 
 
 def test_our_link_on_a_usrp_loses_only_the_frames_that_an_overflow_cuts(run, monkeypatch):

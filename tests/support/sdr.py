@@ -32,6 +32,8 @@ class Radio(gr.sync_block):
 class Source(Radio):
     """Plays `air(rate)`, which yields samples, None while there are none, or a number to lose."""
 
+    epoch, keys = 0, ("rx_time", "rx_rate", "rx_freq")
+
     def __init__(self, channels, air):
         super().__init__(0, channels)
         self._air, self._pieces, self._left = air, None, np.zeros((channels, 0))
@@ -59,7 +61,16 @@ class Source(Radio):
         return sent.shape[1]
 
     def tag(self):
-        """gr-soapy sends no tag, at an overflow or anywhere else."""
+        rate = self.on_all("rate")
+        whole, fraction = divmod(self.epoch + 1.1 + self.clock / rate, 1)
+        for channel in range(self.channels):
+            values = {
+                "rx_time": pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction)),
+                "rx_rate": pmt.from_double(rate),
+                "rx_freq": pmt.from_double(self.settings["frequency", channel]),
+            }
+            for key in self.keys:
+                self.add_item_tag(channel, self.nitems_written(0), pmt.intern(key), values[key])
 
 
 class Usrp:
@@ -84,16 +95,7 @@ class Usrp:
 
 
 class UsrpSource(Usrp, Source):
-    def tag(self):
-        rate = self.on_all("rate")
-        whole, fraction = divmod(self.epoch + 1.1 + self.clock / rate, 1)
-        for channel in range(self.channels):
-            for key, value in (
-                ("rx_time", pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))),
-                ("rx_rate", pmt.from_double(rate)),
-                ("rx_freq", pmt.from_double(self.settings["frequency", channel])),
-            ):
-                self.add_item_tag(channel, self.nitems_written(0), pmt.intern(key), value)
+    pass
 
 
 class UsrpSink(Usrp, Radio):
@@ -115,11 +117,14 @@ def _setter(name):
 
 
 class SoapySource(Source):
-    """The channel is the first argument. Each has its own rate, which `coerce` may change."""
+    """The channel is the first argument. Each has its own rate, which `coerce` may change.
 
-    def __init__(self, channels, air, coerce, removes_dc):
+    It sends `rx_time` only if the radio has a clock. Early in GNU Radio 3.10 it sent no tags.
+    """
+
+    def __init__(self, channels, air, coerce, removes_dc, keys):
         super().__init__(channels, air)
-        self._coerce, self._removes_dc = coerce, removes_dc
+        self._coerce, self._removes_dc, self.keys = coerce, removes_dc, keys
 
     def set_sample_rate(self, channel, rate):
         self.keep("rate", channel, self._coerce(rate))
