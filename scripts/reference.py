@@ -19,6 +19,7 @@ from gnuradio.mimodet.cli import main
 from gnuradio.mimodet.codes import ConvolutionalCode, LdpcCode
 from gnuradio.mimodet.detectors.option import THREADS
 from gnuradio.mimodet.detectors.table import TABLE
+from gnuradio.mimodet.ofdm.pilots import ChannelEstimate
 
 MODEL = r"""The signal model is $y = Hx + w$, where $H$ has the shape `(n_rx, n_tx)` and `noise_var`
 is $\mathrm{E}{|w_i|}^2$ at one antenna. The LLR of a bit $b$ is positive where 1 is more likely:
@@ -169,6 +170,8 @@ def python_page() -> Iterator[str]:
         value = getattr(mimodet, name)
         if callable(value) and name not in ("detector", "Detector", "code"):
             yield from entry(f"mimodet.{name}", value)
+        if name == "estimate_channel":
+            yield from entry("ChannelEstimate", ChannelEstimate, is_called=False)
     for module in mimodet.__all__:
         if inspect.ismodule(package := getattr(mimodet, module)):
             yield f"## mimodet.{module}"
