@@ -133,7 +133,7 @@ def members(kind: type, names: Iterable[str]) -> Iterator[str]:
 
 def fields(kind: type) -> str:
     """Return a dataclass's fields, with the comments that stand beside them."""
-    comments = dict(re.findall(r"(?m)^    (\w+):[^#\n]*# (.*)", inspect.getsource(kind)))
+    comments = dict(re.findall(r"(?m)^    ([a-zA-Z]\w*):[^#\n]*# (.*)", inspect.getsource(kind)))
     shown = [field for field in dataclasses.fields(kind) if field.name in comments]
     rows = ((f"`{f.name}`", f"`{f.type}`", _sentence(inline(comments[f.name]))) for f in shown)
     return table(["field", "type", "meaning"], rows)

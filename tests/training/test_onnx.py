@@ -130,3 +130,8 @@ def test_logits_are_not_taken_for_posteriors(tmp_path):
         mimodet.detector(
             "detnet", 1, 1, "qpsk", model=own_network(tmp_path / "own.onnx", last="Neg")
         ).symbols([[1]], [[1]])
+
+
+def test_a_model_that_was_trained_on_many_sizes_needs_one_for_export(tmp_path):
+    told = cli("export", "robust-qpsk", "--out", tmp_path / "any.onnx", fails=True)
+    assert "give --n-tx and --n-rx" in told
