@@ -58,13 +58,15 @@ ListEvidence::ListEvidence(RecordLayout& layout, const Tree& tree, const ShortLi
 
 // A column's volume is the log of the mean sum of its values' likelihoods, M rho / w.
 void ListEvidence::prepare(V* record) const {
-  const Alphabet& alphabet = tree_.alphabet;
-  for (size_t k = 0; k < tree_.n; ++k) {
-    inverse_leakage_(record)[k] = 1.0f / bounded(tree_.qr.leakage(record, k), 1e-20f, 1.0f);
-    const V side = tree_.axis(record, k).last + 1.0f,
-            share = *tree_.rho(record) / tree_.qr.w(record)[k];
-    volume_(record)[k] = (alphabet.line() ? 0.5f : 1.0f) *
-                         rough_log((alphabet.plane() ? side : side * side) * share);
+  const bool plane = tree_.alphabet.plane(), mixed = tree_.streams.mixed();
+  const V rho = *tree_.rho(record), power = splat(tree_.alphabet.line() ? 0.5f : 1.0f);
+  V *const inverse_leakage = inverse_leakage_(record), *const volume = volume_(record);
+  V side = number(tree_.alphabet.L());
+  for (size_t k = 0, n = tree_.n; k < n; ++k) {
+    inverse_leakage[k] = 1.0f / bounded(tree_.qr.leakage(record, k), 1e-20f, 1.0f);
+    if (mixed) side = tree_.axis(record, k).last + 1.0f;
+    const V scale = tree_.qr.inverse_r(record, k);
+    volume[k] = power * rough_log((plane ? side : side * side) * (rho * scale * scale));
   }
 }
 

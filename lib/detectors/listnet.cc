@@ -171,9 +171,11 @@ class ListNet final : public Method {
     const Mask has_odds = hn::And(priors == zero(), odds < (alphabet.grid() ? 1e4f : -kHuge));
     const V most = where(has_odds, odds, splat(kHuge));
     V* const of_vector = scratch.take<V>(hidden);
+    V inputs[Evidence::kOfVector];
+    MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfVector; ++i) inputs[i] = v.inputs[i];
     for (size_t h = 0; h < hidden; ++h)
       of_vector[h] =
-          weighted<Evidence::kOfVector>(neurons[h].weights, v.inputs, splat(neurons[h].bias));
+          weighted<Evidence::kOfVector>(neurons[h].weights, inputs, splat(neurons[h].bias));
 
     // Takes the next `size` bits of each of the next `units` axes.
     const auto run = [&](const Evidence::Stream& column, size_t along, auto units,
@@ -232,7 +234,8 @@ class ListNet final : public Method {
     tree_.qr.unsort(record, sorted, alphabet.bits(), llrs);
     result.with_prior = true;
     if (result.form == Form::llrs && users_bits_.size() == streams.bits()) {
-      for (const UsersBit& bit : users_bits_) result.data[bit.to] = bit.sign * llrs[bit.from];
+      V* const out = result.data;
+      for (const UsersBit& bit : users_bits_) out[bit.to] = bit.sign * llrs[bit.from];
       result.kind = Result::Kind::llrs;
       return;
     }

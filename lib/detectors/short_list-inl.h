@@ -61,8 +61,8 @@ class ShortList {
   };
 
   void find_centres(const V* record, C c, size_t column, const Paths& paths, C* centres) const;
-  void extend_grid(const V* record, size_t column, const C* centres, Paths& paths, I* keys,
-                   V* work) const;
+  void extend_grid(const V* record, V root_rho, size_t column, const C* centres, Paths& paths,
+                   I* keys, V* work) const;
   void extend_any(const V* record, const V* costs, size_t column, const C* centres, Paths& paths,
                   I* keys, V* work) const;
   template <size_t kParents>
@@ -70,6 +70,9 @@ class ShortList {
 
   const Tree& tree_;
   const float most_gained_;  // by a path's sum, over rho
+  const struct {
+    float low, step, per_step, last;
+  } grid_;  // of the widest stream
   std::vector<Place> places_;
   std::vector<Step> steps_;  // by column
   size_t most_children_ = 0;

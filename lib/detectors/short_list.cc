@@ -41,6 +41,8 @@ ShortList::ShortList(const Tree& tree, size_t survivors, const float* children)
       words((tree.n + columns_per_word(tree) - 1) / columns_per_word(tree)),
       tree_(tree),
       most_gained_(static_cast<float>(tree.n * tree.axes) * tree.alphabet.peak_energy()),
+      grid_{tree.alphabet.values[0].real(), tree.alphabet.step(), 1 / tree.alphabet.step(),
+            static_cast<float>(tree.alphabet.L() - 1)},
       places_(tree.n * tree.axes),
       steps_(tree.n) {
   const size_t L = tree.alphabet.L(), axes = tree.axes, per_word = columns_per_word(tree);
@@ -80,7 +82,7 @@ ShortList::ShortList(const Tree& tree, size_t survivors, const float* children)
 
 ShortList::Paths ShortList::search(const V* record, const C* c, const V* costs,
                                    Scratch& scratch) const {
-  const V rho = *tree_.rho(record);
+  const V rho = *tree_.rho(record), root_rho = sqrt(rho);
   Paths paths{1, scratch.take<V>(k), scratch.take<I>(words * k), (most_gained_ + 1) * rho,
               scratch.take<V>(tree_.n)};
   I* spare = scratch.take<I>(words * k);
@@ -96,7 +98,7 @@ ShortList::Paths ShortList::search(const V* record, const C* c, const V* costs,
     checkpoint(k * (8 * tree_.n + k * words));
     const Step& step = steps_[column];
     find_centres(record, c[column], column, paths, centres);
-    plain ? extend_grid(record, column, centres, paths, keys, work)
+    plain ? extend_grid(record, root_rho, column, centres, paths, keys, work)
           : extend_any(record, costs, column, centres, paths, keys, work);
     keep_smallest(keys, step.children, k, integer(0x7F000000));
     const size_t parents = paths.count;
@@ -134,10 +136,12 @@ void ShortList::find_centres(const V* record, C c, size_t column, const Paths& p
   const Place* const places = places_.data();
   const I* const all_words = paths.words;
   const size_t stride = k;
-  for (size_t j = column + 1; j < n; ++j) {
-    const V low = tree_.axis(record, j).low;
-    c = minus_product(c, u[j], {low, axes == 2 ? low : zero()});
-  }
+  const bool mixed = tree_.streams.mixed();
+  const V common_low = splat(grid_.low), common_step = splat(grid_.step);
+  C lows = czero();
+  for (size_t j = column + 1; j < n; ++j)
+    lows = lows + (mixed ? tree_.axis(record, j).low : common_low) * u[j];
+  c = c - (axes == 2 ? C{lows.re - lows.im, lows.re + lows.im} : lows);
   for (size_t first = 0, count = paths.count; first < count; first += kSortBlock) {
     C sums[kSortBlock];
     MIMODET_UNROLL for (C& sum : sums) sum = c;
@@ -150,7 +154,7 @@ void ShortList::find_centres(const V* record, C c, size_t column, const Paths& p
       }
     };
     for (size_t j = n - 1; j > column; --j) {
-      const C unit = tree_.axis(record, j).step * u[j];
+      const C unit = (mixed ? tree_.axis(record, j).step : common_step) * u[j];
       cancel(places[j * axes], unit);
       if (axes == 2) cancel(places[2 * j + 1], {hn::Neg(unit.im), unit.re});
     }
@@ -160,15 +164,15 @@ void ShortList::find_centres(const V* record, C c, size_t column, const Paths& p
 
 // The usual case: one grid for all streams, and no priors. A value s costs e^2 - t^2, where
 // e = sqrt(w) (seen - s) and t = sqrt(rho) s.
-void ShortList::extend_grid(const V* record, size_t column, const C* centres, Paths& paths, I* keys,
-                            V* work) const {
+void ShortList::extend_grid(const V* record, V root_rho, size_t column, const C* centres,
+                            Paths& paths, I* keys, V* work) const {
   const Step& step = steps_[column];
-  const Axis values = Axis::of(tree_.alphabet);
-  const V root_w = sqrt(tree_.qr.w(record)[column]), root_rho = sqrt(*tree_.rho(record));
+  const Axis values{splat(grid_.low), splat(grid_.step), splat(grid_.last)};
+  const V root_w = tree_.qr.w(record)[column] * tree_.qr.inverse_r(record, column);
   const V e_low = root_w * values.low, e_step = root_w * values.step;
   const V t_low = root_rho * values.low, t_step = root_rho * values.step;
-  const V to_index = (1 / tree_.alphabet.step()) * tree_.unbias(record, column);
-  const V radix = number(size_t{1} << value_bits), *const above = paths.metric;
+  const V to_index = grid_.per_step * tree_.unbias(record, column);
+  const V radix = values.last + 1.0f, *const above = paths.metric;
   const Place in_phase = places_[2 * column], quadrature = places_[2 * column + 1];
   const I fields = hn::Set(Ints(), in_phase.mask | quadrature.mask);
   const I metric_bits = hn::Set(Ints(), ~step.tag_mask);

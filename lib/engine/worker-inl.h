@@ -58,6 +58,7 @@ class Worker {
 
   Channels channels_of(size_t segment) const;
   void prepare(const Job* jobs, size_t live, V* record);
+  void prepare(const Loader::Source* sources, const float* common, V* record);
   void run_jobs(const Job* jobs, size_t live, const V* record);
   void pick_lanes(const V* record, const size_t* from, size_t count);
   void detect(const V* record, size_t* items, size_t live, size_t to_next);

@@ -7,7 +7,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace mimodet::HWY_NAMESPACE {
 
-constexpr size_t kSmallMatrix = 32;  // values
+constexpr size_t kSmallMatrix = 64;  // values
 
 Worker::Worker(const Method& method, const Call& call, const std::vector<V*>& prepared,
                Workspaces& workspaces)
@@ -53,6 +53,11 @@ void Worker::prepare(const Job* jobs, size_t live, V* record) {
     sources[l] = jobs[l < live ? l : 0].source;
     if (sources[l].noise != common) common = nullptr;
   }
+  prepare(sources, common, record);
+}
+
+// `common` is the noise entry that all have, or null.
+void Worker::prepare(const Loader::Source* sources, const float* common, V* record) {
   const bool same_noise = record == record_ && common && common == whitened_;
   loader_.prepare(sources, same_noise, record, Scratch(workspace_->temporary));
   if (record == record_) whitened_ = common;
@@ -98,15 +103,31 @@ void Worker::run(size_t begin, size_t end) {
     // Small matrices take longer to arrive from memory than to factor, so they are asked for early.
     const cfloat* const next = k + 1 < segments.size() ? call_.problem.H[k + 1] : nullptr;
     const size_t step = channels.H_step, fetched = step <= kSmallMatrix ? step : 0;
-    for (size_t left = std::min(period, to - from), channel = phase; left > 0; --left) {
-      const size_t ahead = channel + kLanes;
+    // GCC drops a call that only prefetches, unless it is inlined first.
+    const auto fetch = [&](size_t ahead) HWY_ATTR __attribute__((always_inline)) {
       if (const cfloat* H = ahead < period ? channels.first.H : next) {
         H += (ahead < period ? ahead : ahead - period) * step;
         for (size_t value = 0; value < fetched; value += 8) __builtin_prefetch(H + value);
       }
-      jobs[live++] = job_at(channel);
-      if (++channel == period) channel = 0;
-      if (live == kLanes) finish();
+    };
+    for (size_t left = std::min(period, to - from), channel = phase; left > 0;) {
+      // A row of channels with one vector each needs no plan.
+      if (live == 0 && to - from <= period && std::min(left, period - channel) >= kLanes) {
+        Loader::Source sources[kLanes];
+        size_t items[kLanes];
+        for (size_t l = 0; l < kLanes; ++l) {
+          sources[l] = channels[channel + l], items[l] = to - left + l;
+          fetch(channel + l + kLanes);
+        }
+        prepare(sources, channels.noise_step ? nullptr : channels.first.noise, record_);
+        detect(record_, items, kLanes, kLanes);
+        left -= kLanes, channel += kLanes;
+      } else {
+        fetch(channel + kLanes);
+        jobs[live++] = job_at(channel++), --left;
+        if (live == kLanes) finish();
+      }
+      if (channel == period) channel = 0;
     }
   }
   finish();

@@ -65,7 +65,11 @@ void Writer::write(const Received& received, Result& result, const size_t* items
   } else if (call_.form == Form::posteriors) {
     posteriors(result, rows, scratch);
   } else {
-    llrs(result, rows, scratch);
+    if (result.kind == Result::Kind::llrs && !streams_.mixed()) {
+      rows = result.data;
+    } else {
+      llrs(result, rows, scratch);
+    }
     for (size_t k = 0; call_.extrinsic && received.prior && k < length; ++k)
       rows[k] -= received.prior_llrs[k];
     const float scale = call_.llr_scale, limit = call_.llr_limit;

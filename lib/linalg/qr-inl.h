@@ -62,6 +62,8 @@ class Qr {
     }
   }
 
+  V inverse_r(const V* record, size_t k) const { return inverse_r_(record)[k]; }
+
   // U[k][j] for j > k is row(record, k)[j - k - 1].
   const C* row(const V* record, size_t k) const { return U_(record) + row_start(k); }
 

@@ -89,7 +89,10 @@ void Qr::factor_in_order(const C* H, V rho, V* record, Scratch scratch) const {
     const V weight = (kSorted ? own_energy : energy(q, rows)) + rho, scale = 1.0f / sqrt(weight);
     weights[k] = weight, scales[k] = scale;
     q[rows] = {scale * ridge, zero()};
-    for (size_t r = 0; r < rows; ++r) q[r] = scale * q[r];
+    const auto normalise = [&]() HWY_ATTR {
+      for (size_t r = 0; r < rows; ++r) q[r] = scale * q[r];
+    };
+    if (!kSorted) normalise();  // or else later, so that the products need not wait for the root
     // Two columns at a time share each load of q.
     C* next = q;
     for_tiles<2>(k + 1, end, [&](size_t first, auto tile) HWY_ATTR {
@@ -110,6 +113,7 @@ void Qr::factor_in_order(const C* H, V rho, V* record, Scratch scratch) const {
       }
       MIMODET_UNROLL for (size_t i = 0; i < size; ++i) {
         along[i] = {sums[i][0] + sums[i][1], real ? zero() : sums[i][2] - sums[i][3]};
+        if (kSorted) along[i] = scale * along[i];
         a[i][rows] = czero(), *u++ = scale * along[i];
         if (kSorted) alongs[first + i] = along[i], energies[first + i] -= norm(along[i]);
       }
@@ -120,6 +124,7 @@ void Qr::factor_in_order(const C* H, V rho, V* record, Scratch scratch) const {
         }
       }
     });
+    if (kSorted) normalise();
     if (kSorted && k + 1 < end)
       own_energy = bring_weakest<false>(k + 1, nullptr, alongs, energies, record, lanes);
   }

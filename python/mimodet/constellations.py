@@ -178,13 +178,7 @@ class Alphabet:
     @classmethod
     def of(cls, points: Array, tolerance: float = EXACT) -> Alphabet:
         """Find the simplest description that is within `tolerance` of the points."""
-        count = len(points)
-        line = cls("line", _levels(count, 1.0), 1, np.arange(count))
-        grid = cls("grid", _levels(max(math.isqrt(count), 2), 0.5), 1, np.arange(count))
-        for candidate in (line, grid):
-            if found := candidate.serving(points, tolerance):
-                return found
-        return cls.plane(points)
+        return _simplest(points.astype(np.complex128).tobytes(), tolerance) or cls.plane(points)
 
     @classmethod
     def plane(cls, points: Array) -> Alphabet:
@@ -254,6 +248,16 @@ def _levels(count: int, energy: float) -> Array:
     return scaled
 
 
+@functools.lru_cache(64)
+def _simplest(raw: bytes, tolerance: float) -> Alphabet | None:
+    """Receivers make a detector for each new mix of constellations, so the answers are kept."""
+    points = np.frombuffer(raw, np.complex128)
+    count = len(points)
+    line = Alphabet("line", _levels(count, 1.0), 1, np.arange(count))
+    grid = Alphabet("grid", _levels(max(math.isqrt(count), 2), 0.5), 1, np.arange(count))
+    return line.serving(points, tolerance) or grid.serving(points, tolerance)
+
+
 @functools.cache
 def _named_alphabet(name: str) -> Alphabet:
     return Alphabet.of(_named_points(name))
@@ -261,4 +265,10 @@ def _named_alphabet(name: str) -> Alphabet:
 
 def name_of(points: Array) -> str | None:
     """Return the named constellation of the same shape, if there is one."""
+    return _name_of(points.astype(np.complex128).tobytes())
+
+
+@functools.lru_cache(64)
+def _name_of(raw: bytes) -> str | None:
+    points = np.frombuffer(raw, np.complex128)
     return next((name for name in NAMES if _named_alphabet(name).serving(points)), None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import cached_property
+from functools import cache, cached_property
 
 from .._kernels import options as kernels
 from ..constellations import FOUR_DIGITS, Alphabet, name_of
@@ -28,6 +28,8 @@ from .residuals import Residuals
 _SEARCH_FIRST_STREAMS = 16  # with more, DetNet goes before any search
 _PLAIN_LIST = 64  # paths, for a constellation that ListNet cannot weigh
 _PLAIN_CLIP = 12.0  # that list needs an LLR for the bits on which all its paths agree
+# Receivers make a detector for each new mix of streams, and reading a file would be most of that.
+_shipped_detnet, _shipped_listnet = cache(Model.load), cache(ListModel.load)
 
 
 class Auto(Detector):
@@ -50,7 +52,7 @@ class Auto(Detector):
         fallback: kernels.Ep | kernels.Robust
         if not self.mixed and name_of(self.widest) in shipped_models()["robust"]:
             self.model_paths = (shipped_path("robust", self.widest),)
-            model = Model.load(self.model_paths[0])
+            model = _shipped_detnet(self.model_paths[0])
             alphabet = fitted_alphabet(model, self.n_tx, self.n_rx, self.widest)
             alphabets = [kernel_alphabet(alphabet, self.widest)] * self.n_tx
             self._fallback, fallback = "detnet", kernels.Robust(kernel_network(model))
@@ -78,7 +80,7 @@ class Auto(Detector):
         ):
             nodes = self.settings["max_nodes"]
             listnet = list_options(
-                ListModel.load(SHIPPED_LISTNET), list_length(self.streams), nodes
+                _shipped_listnet(SHIPPED_LISTNET), list_length(self.streams), nodes
             )
             return "listnet", self._kernel(listnet, self._alphabets(list_alphabet))
         alphabets = self._alphabets_by_bit() if with_prior else self._alphabets()

@@ -37,8 +37,8 @@ class ListModel:
     `noise_scale` multiplies the noise level that the detector is given. `noise_adaptation` says how
     far each vector's own residual then moves it. Path number p of a list of k is extended by about
     children * k / (p + 1) points, with a value for the first three streams and one for the rest.
-    Unless `plain_alone` is 1, the input `alone` fades out with the priors. `distortion_odds` are the
-    log-odds, before a vector is seen, that the transmitter has no distortion that was not stated.
+    Unless `plain_alone` is 1, the input `alone` fades out with the priors. `distortion_odds` are
+    the log-odds, before a vector is seen, against a transmitter's distortion that was not stated.
     """
 
     weights: dict[str, Array] = field(repr=False)

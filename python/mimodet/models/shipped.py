@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from ..constellations import Alphabet, name_of
 from .file import SHIPPED, Model
 
 
+@functools.cache
 def shipped_models() -> dict[str, list[str]]:
     """Return the constellations that each shipped name has weights for."""
     models: dict[str, list[str]] = {}
