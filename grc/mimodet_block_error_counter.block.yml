@@ -43,7 +43,7 @@ documentation: |-
     Inputs: the message bits that were sent, and a decoder's, a byte each. Only whole messages count.
 
     Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
-    Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
+    Message Bits: the message length of a convolutional code. None gives 1000. An LDPC code has a fixed length.
     Label: printed with the rates when the flowgraph stops; empty for silence.
     Stop at: ends the flowgraph at that count, even with an endless source; 0 for never.
     A Function Probe can read bler, ber or counts.

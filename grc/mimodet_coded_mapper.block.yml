@@ -51,11 +51,11 @@ documentation: |-
     Encodes, interleaves and maps: the transmitter for the MIMO Iterative Decoder.
 
     Input: a byte for each message bit.
-    Output: vectors of points. A word takes whole vectors, the last of which is filled with fixed bits. A tag moves to the start of its word.
+    Output: vectors of points. A codeword takes whole vectors, the last of which is filled with fixed bits. A tag moves to the start of its codeword.
 
     Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
-    Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
-    Tail-biting: for a convolutional code, in place of six zeros that end it.
+    Message Bits: the message length of a convolutional code. None gives 1000. An LDPC code has a fixed length.
+    Tail-biting: make a convolutional code tail-biting, instead of terminating it with six zeros.
     Constellation: a quoted name, a list of points, or a constellation object. A list such as ['qpsk', '16qam'] gives each stream its own square QAM.
     Interleaver: the seed of a pseudo-random order, None for none, or the order itself.
 

@@ -50,12 +50,12 @@ documentation: |-
 
     Input: an LLR for each coded bit, positive for 1, at any scale. 0 and NaN are erasures. After a detector, use Vector to Stream.
     Output: bits are the message, a byte each. For LDPC, llrs are the posteriors of all coded bits, and extrinsic is those less the input.
-    A tag moves to the start of its word. An LDPC word that breaks a check is put out all the same, with the tag word_failed.
+    A tag moves to the start of its codeword. An LDPC codeword that fails a parity check is put out all the same, with the tag word_failed.
 
     Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
-    Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
-    Tail-biting: for a convolutional code, in place of six zeros that end it.
-    Iterations: the most that an LDPC decoder makes; None is 30.
+    Message Bits: the message length of a convolutional code. None gives 1000. An LDPC code has a fixed length.
+    Tail-biting: make a convolutional code tail-biting, instead of terminating it with six zeros.
+    Iterations: the LDPC decoder's maximum number of iterations. None gives 30.
     A Function Probe can read words or failures.
 
 file_format: 1

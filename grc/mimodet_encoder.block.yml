@@ -37,12 +37,12 @@ templates:
             buffer_items=${buffer_items})
 
 documentation: |-
-    Encodes each message as a word of an LDPC or convolutional code.
+    Encodes each message as a codeword of an LDPC or convolutional code.
 
-    Input and output: a byte for each bit, as Unpack K Bits makes them. A tag moves to the start of its word.
+    Input and output: a byte for each bit, as Unpack K Bits makes them. A tag moves to the start of its codeword.
 
     Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
-    Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
-    Tail-biting: for a convolutional code, in place of six zeros that end it.
+    Message Bits: the message length of a convolutional code. None gives 1000. An LDPC code has a fixed length.
+    Tail-biting: make a convolutional code tail-biting, instead of terminating it with six zeros.
 
 file_format: 1

@@ -74,7 +74,7 @@ documentation: |-
     csi: H in [carrier][rx][tx] order, nested or flat. The matrices are used in turn, and their shape gives the number of streams.
     n_carriers: for flat csi, how many matrices it holds.
     constellation: a name such as 16qam, points, or a vector with a square QAM for each stream.
-    noise_var: E|w|^2 at one antenna, or one for each carrier. Or noise_cov: E[w w^H], one for each carrier, or a real diagonal.
+    noise_var: E|w|^2 at one antenna, or one for each subcarrier. Or noise_cov: E[w w^H], one for each subcarrier, or a real diagonal.
     evm_db: optional, the transmitter's EVM in dB, which adds EVM^2 E|x|^2 H H^H to the noise covariance.
     prior: optional, an LLR for each bit of the frame. Extrinsic takes it off the LLRs that come out.
 

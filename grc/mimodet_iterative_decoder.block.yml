@@ -117,18 +117,18 @@ templates:
     - set_evm_db(${evm_db})
 
 documentation: |-
-    Detects and decodes what the MIMO Coded Mapper sends. While an LDPC word fails its checks, the decoder's LLRs go back to the detector as priors.
+    Detects and decodes what the MIMO Coded Mapper sends. While an LDPC codeword fails its parity checks, the decoder's LLRs go back to the detector as priors.
 
     Inputs, and the tags csi, noise_var and noise_cov: as for a detector block. The first word starts at the first item.
-    Output: a byte for each message bit. Other tags move to the start of their word. There too word_failed marks an LDPC word that breaks a check, and csi_error names the cause where vectors begin to be erased.
+    Output: a byte for each message bit. Other tags move to the start of their word. There too word_failed marks an LDPC codeword that fails a parity check, and csi_error names the cause where vectors begin to be erased.
 
     Code: an 802.11n LDPC code, the K = 7 convolutional code, or the path of an .alist or .qc file.
-    Message Bits: a convolutional code's; None is 1000. An LDPC code has its own.
-    Tail-biting: for a convolutional code, in place of six zeros that end it.
-    Iterations: the most that an LDPC decoder makes; None is 30.
+    Message Bits: the message length of a convolutional code. None gives 1000. An LDPC code has a fixed length.
+    Tail-biting: make a convolutional code tail-biting, instead of terminating it with six zeros.
+    Iterations: the LDPC decoder's maximum number of iterations. None gives 30.
     Constellation: a quoted name, a list of points, or a constellation object. A list such as ['qpsk', '16qam'] gives each stream its own square QAM.
-    Passes: the most for a word; one that has decoded takes no more. It must be 1 with a convolutional code, or a detector that takes no priors.
-    Tx EVM: the transmitter's, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
+    Passes: the maximum number of iterations between detector and decoder. A codeword that has decoded takes no more. It must be 1 with a convolutional code, or a detector that takes no priors.
+    Tx EVM: the transmitter's EVM in dB, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
     Detector Options: a dict, such as {'k': 64} for kbest.
     Interleaver: the seed of a pseudo-random order, None for none, or the order itself.
     A Function Probe can read words, failures or mean_passes.

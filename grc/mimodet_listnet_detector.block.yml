@@ -170,8 +170,8 @@ documentation: |-
 
     Tag csi sets H until the next one: a flat c32vector or c64vector, or nested vectors, in [carrier][rx][tx] order. It holds one matrix for each of the Carriers, used in turn.
     Tag noise_var sets E|w|^2 at one antenna, and overrides Noise Variance.
-    Tag noise_cov sets E[w w^H] in its place: a matrix or one for each carrier, flat or nested, or a real diagonal. The later of the two tags holds. Until the first, Noise Covariance can give a matrix or a diagonal.
-    Tx EVM: the transmitter's, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
+    Tag noise_cov sets E[w w^H] in its place: a matrix or one for each subcarrier, flat or nested, or a real diagonal. The later of the two tags holds. Until the first, Noise Covariance can give a matrix or a diagonal.
+    Tx EVM: the transmitter's EVM in dB, such as -30, or None. Its distortion passes through the channel, and adds EVM^2 E|x|^2 H H^H to the noise covariance.
     Without good CSI the output is erasures (symbol 0, LLR 0), and a csi_error tag names the cause.
 
     Constellation: a quoted name, a list of points, or a constellation object.

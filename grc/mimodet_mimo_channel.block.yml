@@ -132,10 +132,10 @@ documentation: |-
     Output cov: with that and interferers, each vector's covariance in place of the noise_cov tags.
 
     SNR: E|Hx|^2 over the thermal noise's power, at one receive antenna. It can change while running.
-    Correlation: between neighbouring antennas at both ends (Kronecker), or between columns (Toeplitz).
+    Correlation: the spatial correlation between neighbouring antennas at both ends (Kronecker), or between columns (Toeplitz).
     K Factor: direct over scattered power, not in dB.
     File: matrices from NumPy, MATLAB, Octave, HDF5, CSV or text, played in order and repeated. Variable and Axes (such as rx,tx,count) are needed only if the file is ambiguous.
-    Coherence: vectors for each H.
+    Coherence: the number of vectors that share one H.
     CSI Error: variance of the Gaussian error on each entry of the reported H.
     Tx EVM: Gaussian error on x, such as -30, or None. It passes through the channel, and the reported noise does not include it. It can change while running.
     Noise Error: by how much the reported noise is above the true one. It can change while running.

@@ -83,14 +83,14 @@ documentation: |-
     Taps: paths one sample apart, which lose 10 dB from the first to the last.
     Delay: samples before the first path.
     Frequency Offset: cycles per sample.
-    Correlation: between neighbouring antennas, at both ends.
-    Coherence: samples for each draw of the taps.
+    Correlation: the spatial correlation between neighbouring antennas, at both ends.
+    Coherence: the number of samples after which new taps are drawn.
 
     SNR, Frequency Offset and all Faults can change while running. Levels are in dB over the mean signal at a receive antenna, and None is off.
     Tx EVM: white error over Input Amplitude, on each input sample that is not 0. It passes through the channel.
-    Doppler: the highest shift, in cycles per sample.
+    Doppler: the maximum Doppler shift, in cycles per sample.
     Clock Offset: how much faster the receiver's sample clock is.
-    Phase Noise: the deviation of the phase's step from sample to sample, in radians.
+    Phase Noise: the standard deviation of the phase's step from sample to sample, in radians.
     DC, Carrier Leak: the receiver's DC, and the transmitter's carrier.
     Tone Frequency: cycles per sample.
     Interferer: white noise from one direction.

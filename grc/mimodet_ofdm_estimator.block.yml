@@ -38,13 +38,13 @@ templates:
             noise_var_key=${noise_var_key})
 
 documentation: |-
-    Estimates each carrier's channel matrix, and the noise, from a frame's training symbols.
+    Estimates each subcarrier's channel matrix, and the noise, from a frame's training symbols.
 
     Inputs: each antenna's FFT output, not shifted. A frame starts at a packet_len tag on the first input, whose value is its number of OFDM symbols with the training.
-    Output: the received vectors after the training, carrier by carrier. The first has the tags csi, noise_var, and packet_len counted in vectors.
+    Output: the received vectors after the training, subcarrier by subcarrier. The first has the tags csi, noise_var, and packet_len counted in vectors.
 
-    Carriers: those in use, counted from 0 at the centre.
-    Training: what was sent, as [symbol][carrier][tx].
-    Max Delay: the longest delay from the start of the FFT, in samples, for smoothing across carriers; None for no smoothing.
+    Carriers: the subcarriers in use, counted from 0 at the centre.
+    Training: the training symbols that were sent, as [symbol][carrier][tx].
+    Max Delay: the longest delay from the start of the FFT, in samples, for smoothing across subcarriers; None for no smoothing.
 
 file_format: 1

@@ -70,7 +70,7 @@ documentation: |-
 
     Tx Antennas, Constellation, Packet Bytes: as at the transmitter.
     Soft Decisions: give the decoder LLRs, not bits.
-    Sync Threshold: the signal's least share of a frame's training, with all antennas combined. The default lets through every frame that may decode, and 0.9 those with 7 dB or more.
+    Sync Threshold: the least fraction of the training symbols' power that must be signal, with all antennas combined. The default lets through every frame that may decode, and 0.9 those with 7 dB or more.
     Sync Antenna: the input whose rx_time tags mark lost samples. The frame that such a tag cuts is dropped.
     Live: skip second attempts at failed frames when there is no time for them. Turn it on with a radio.
     Worker Threads: the threads that decode. 0 gives one for each core, up to eight.

@@ -40,8 +40,8 @@ templates:
 documentation: |-
     Follows each transmitter's phase from symbol to symbol, and drops the pilots.
 
-    Input: received vectors, carrier by carrier, with a csi tag for all Carriers.
-    Output: the other carriers' vectors, with a fresh csi tag on every OFDM symbol. Set the detector's Carriers to their number. packet_len is rescaled.
+    Input: received vectors, subcarrier by subcarrier, with a csi tag for all Carriers.
+    Output: the data subcarriers' vectors, with a fresh csi tag on every OFDM symbol. Set the detector's Carriers to their number. packet_len is rescaled.
 
     Pilot Indices: positions among the Carriers, from 0.
     Pilots: one value for each, or a row with each transmitter's value for each.

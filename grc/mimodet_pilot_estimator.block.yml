@@ -45,7 +45,7 @@ documentation: |-
     Inputs: each antenna's FFT output, not shifted, at any scale. Frames follow each other from the first item on, and a packet_len tag on the first input starts one anew.
     Output: the received vectors of the data, symbol by symbol. Each symbol's first has the tags csi and noise_cov; the latter includes the estimate's error. Set the detector's Carriers to the number of Carriers here. Each frame's first vector has packet_len, counted in vectors.
 
-    Carriers: those in use, counted from 0 at the centre.
+    Carriers: the subcarriers in use, counted from 0 at the centre.
     Pilots: a frame of up to 128 symbols, as [symbol][carrier][tx], with 0 where a stream sends none. Data has power 1 on this scale.
     Data: booleans as [symbol][carrier]; None for wherever there is no pilot.
     Delays: the earliest and the latest echo, in samples from the start of the FFT, over the FFT Length.
