@@ -33,7 +33,6 @@ class Sweeps final : public Estimator {
 
   void estimate(const cfloat* means, const float* variances) override {
     const FlushDenormals flushing;
-    const Scratch scratch = memory();
     const bool is_first = layers_.empty();
     for (size_t l = 0, size = shape_.symbols * shape_.subcarriers; l < shape_.layers; ++l) {
       if (is_first) layers_.emplace_back(shape_, means + l * size, variances + l * size, delays_);
@@ -41,21 +40,20 @@ class Sweeps final : public Estimator {
     }
     subtract_layers();
     if (is_first) {
-      scene_.noise.set_white(1, scratch);
-      plan(scratch);
-      sweep(true, 1, scratch);
+      scene_.noise.set_white(1, memory());
+      plan();
+      sweep(true, 1);
     } else {
       for (Layer& layer : layers_) layer.cover = 1;
       find_trust();
     }
     // While the noise falls quickly, it is mostly misfit. Were the band divided then, the worst
     // fitted part would be taken for interference, and never be fitted.
-    float left = measure_noise(is_first ? kHuge : 0, scratch);
+    float left = measure_noise(is_first ? kHuge : 0);
     for (size_t count = 1; count < kMostSweeps; ++count) {
-      sweep(false, 2, scratch);
+      sweep(false, 2);
       const bool is_divided = scene_.noise.runs().size() > 1;
-      const float before =
-          std::exchange(left, measure_noise(is_divided ? 0 : 0.8f * left, scratch));
+      const float before = std::exchange(left, measure_noise(is_divided ? 0 : 0.8f * left));
       if (left > (is_first ? 0.9f : 0.8f) * before || left < kNothingLeft) break;
     }
   }
@@ -82,6 +80,7 @@ class Sweeps final : public Estimator {
   static constexpr float kNothingLeft = 3e-7f;  // of the grid's power
   static constexpr float kCertain = 0.1f;       // the variance of a symbol that is as good as known
 
+  // Each step asks anew, which frees what the pool has had to lend apart.
   static Scratch memory() {
     thread_local Pool pool;
     return Scratch(pool);
@@ -128,7 +127,7 @@ class Sweeps final : public Estimator {
   }
 
   // Of layers with pilots on the same elements, the strongest goes first.
-  void plan(Scratch scratch) {
+  void plan() {
     find_trust();
     for (Layer& layer : layers_) {
       const auto shares = [&layer](const Layer& other)
@@ -136,7 +135,7 @@ class Sweeps final : public Estimator {
       if (layer.width) order_.push_back(&layer);
       if (std::none_of(layers_.begin(), layers_.end(), shares)) continue;
       layer.find_cover(layers_);
-      Wiener::update(scene_, layer, true, 0, scratch);
+      Wiener::update(scene_, layer, true, 0, memory());
     }
     std::stable_sort(order_.begin(), order_.end(), [](const Layer* a, const Layer* b) {
       return a->profile->power() > b->profile->power();
@@ -154,16 +153,17 @@ class Sweeps final : public Estimator {
     }
   }
 
-  void sweep(bool blind, size_t steps, Scratch scratch) {
+  void sweep(bool blind, size_t steps) {
     find_trust();
     for (Layer* layer : order_) {
       checkpoint();
-      Wiener::update(scene_, *layer, blind, steps, scratch);
+      Wiener::update(scene_, *layer, blind, steps, memory());
     }
   }
 
   // Returns its level. Parts of the band may differ only if that is above `least`.
-  float measure_noise(float least, Scratch scratch) {
+  float measure_noise(float least) {
+    Scratch scratch = memory();
     NoiseSamples samples = residuals(true, scratch);
     if (samples.rows.rows >= 4) {
       scene_.noise.fit(samples, least, scratch);
