@@ -18,7 +18,7 @@ from .link.frame import orthogonal_training
 from .models.dense_import import save_dense_model
 from .ofdm.pilots import estimate_channel
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _BLOCK_MODULES = {
     **{f"{name}_detector": "detectors.stream" for name in DETECTORS},

@@ -1,7 +1,7 @@
 """Lists the public surface of whichever gr-mimodet is imported, and says what a listing has lost.
 
 samples/surface-v1.json is `listing` as the first release gave it, with its detectors' defaults.
-surface-v2.json is the second's, with those members that its manual names.
+surface-v2.json and surface-v3.json are the later ones', with the members that their manuals name.
 """
 
 import inspect
@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 from gnuradio import blocks, gr, mimodet
+from gnuradio.mimodet import nr
 from gnuradio.mimodet.cli import main
 
 from .graphs import c32, source, tag, through
@@ -31,7 +32,7 @@ def detector_arguments(name):
 
 def _examples(folder, detectors):
     """An object of each released class, since some members exist only on objects."""
-    training = mimodet.orthogonal_training(2, 4)
+    training, pilots = mimodet.orthogonal_training(2, 4), np.eye(2, 1)[:, None].repeat(4, 1)
     arguments = {
         "symbol_source": (2, "qpsk"),
         "symbol_mapper": (2, "qpsk"),
@@ -54,7 +55,18 @@ def _examples(folder, detectors):
         "wifi_receiver": (2,),
         "wifi_transmitter": (),
         "wifi_pcap_sink": (Path(folder) / "new.pcap",),
+        "pilot_estimator": (2, 8, [1, 2, 3, 4], pilots),
+        "nr_transmitter": (1, 4),
+        "nr_receiver": (2, 4),
+        "tdl_channel": (1, 2, "TDLA30-10", 1e6, 10),
     }
+    grant = nr.Grant(rnti=1, rb_size=4, mcs_index=4)
+    yield "nr.Grant", grant
+    yield "nr.TransportBlock", nr.receive(nr.transmit(bytes(grant.tb_size), grant), [grant])[0]
+    yield "nr.Carrier", nr.Carrier(n_rb=4)
+    yield "nr.Receiver", nr.Receiver()
+    yield "nr.TdlChannel", nr.TdlChannel("TDLA30-10", n_tx=1, n_rx=1, sample_rate=1e6)
+    yield "ChannelEstimate", mimodet.estimate_channel(pilots + 0j, pilots)
     yield from ((f"code({name})", mimodet.code(name)) for name in ("conv-1/2", "ldpc-648-1/2"))
     yield "wifi.Frame", mimodet.wifi.Frame([], "ht", 0, 1, 0, 0.0)
     yield from ((name, getattr(mimodet, name)(*given)) for name, given in arguments.items())
@@ -140,8 +152,7 @@ def _tag_keys():
         sinks["ofdm_receiver"],
     )
     mimodet.run(graph)
-    keys = {name: sorted({str(t.key) for t in sink.tags()}) for name, sink in sinks.items()}
-    return keys | {"ofdm_receiver": [key for key in keys["ofdm_receiver"] if key == "packet_len"]}
+    return {name: sorted({str(t.key) for t in sink.tags()}) for name, sink in sinks.items()}
 
 
 def listing(grc_folder, detectors):
@@ -161,7 +172,11 @@ def listing(grc_folder, detectors):
             for name in dir(mimodet)
             if name not in called and callable(getattr(mimodet, name))
         }
-        | {f"wifi.{name}": signature(getattr(mimodet.wifi, name)) for name in dir(mimodet.wifi)},
+        | {
+            f"{package}.{name}": signature(getattr(getattr(mimodet, package), name))
+            for package in ("wifi", "nr")
+            for name in dir(getattr(mimodet, package))
+        },
         "members": members,
         "commands": dict(_commands(main)),
         "companion": {d["id"]: _definition(d) for d in definitions if "id" in d},

@@ -1,7 +1,8 @@
 """What a radio's stream tags say of its samples.
 
 gr-uhd sends `rx_time`, `rx_rate` and `rx_freq` together: at the start, after an overflow, and after
-a retune, at which no samples need be lost. gr-soapy sends none.
+a retune, at which no samples need be lost. gr-soapy does likewise, with `rx_time` only if
+the radio has a clock.
 """
 
 from __future__ import annotations
