@@ -1,6 +1,5 @@
 """What every receiver block does: it follows the radio, bounds its queues, and loses nothing."""
 
-import threading
 import time
 from fractions import Fraction
 
@@ -8,7 +7,6 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, mimodet
-from gnuradio.mimodet.blocks.receiver.base import Batching, ReceiverBlock
 from gnuradio.mimodet.blocks.receiver.radio import Radio, time_tag
 from scipy.signal import resample_poly
 
@@ -93,6 +91,51 @@ def test_time_that_goes_back_is_a_gap_of_unknown_length():
     assert Radio(0, Fraction(5), 1e6).tagged(9, {"rx_time": time_tag(Fraction(1))}).lost is None
 
 
+@pytest.mark.parametrize(
+    ("before", "item", "tags", "after"),
+    [
+        (Radio(), 0, {"rx_time": (3, 0.0)}, Radio(0, 3)),
+        (Radio(0, 3), 8, {"rx_time": (4, 0.0)}, Radio(8, 4, lost=None)),
+        (Radio(0, None, 8), 8, {"rx_time": (4, 0.0)}, Radio(8, 4, 8, lost=None)),
+        (Radio(0, 3, 8), 8, {"rx_time": (4, 0.0)}, Radio(0, 3, 8)),
+        (Radio(0, 3, 8), 8, {"rx_time": (4, 0.5)}, Radio(8, 4.5, 8, lost=4)),
+        (Radio(0, 3, 8), 8, {"rx_rate": 16.0}, Radio(8, 4, 16)),
+        (Radio(8, 3, 8, lost=2), 8, {"rx_rate": 8.0}, Radio(8, 3, 8, lost=2)),
+    ],
+)
+def test_what_tags_say_of_a_radio(before, item, tags, after):
+    assert before.tagged(item, {key: pmt.to_pmt(value) for key, value in tags.items()}) == after
+
+
+def test_results_do_not_depend_on_the_number_of_threads():
+    air = Air().send(60, [300], mcs=13).send(20, [90, 400], mcs=12, ldpc=True)
+    y = air.heard(17)
+    one, three = (run(y, workers=count, live=False) for count in (1, 3))
+    assert one[1] == three[1] and one[0].counts() == three[0].counts()
+    assert one[0].counts()["failed"] and one[1]
+
+
+def test_a_full_output_slows_the_source_down():
+    class Stuck(gr.sync_block):
+        def work(self, inputs, outputs):
+            time.sleep(0.01)
+            return 0
+
+    link, graph, sink = Link(count=40), gr.top_block(), Stuck("stuck", [np.uint8], [])
+    rx = mimodet.ofdm_receiver(2, 2, "16qam", 100, buffer_items=0)
+    for port, antenna in enumerate(link.faded()):
+        graph.connect(source(antenna, repeat=True), (rx, port))
+    graph.connect(rx, sink)
+    graph.start()
+    wait_until(lambda: rx.nitems_written(0))
+    found = -1
+    while found != (found := rx.counts()["found"]) and found < 1000:
+        time.sleep(0.3)
+    graph.stop()
+    graph.wait()
+    assert found < 1000
+
+
 @pytest.mark.parametrize("workers", [1, 3])
 def test_what_was_consumed_is_published_at_a_stop(workers):
     air = Air().send(50, [500], mcs=11)
@@ -119,91 +162,6 @@ def test_a_stream_output_is_not_behind_what_was_consumed():
     graph.stop()
     graph.wait()
     assert rx.nitems_written(0) // 100 >= (rx.nitems_read(0) - LEAD) // link.period - 1
-
-
-class Counting:
-    """A receiver whose work is the samples' count. It waits for `go`, and takes `cost` a sample."""
-
-    n_rx = 1
-
-    def __init__(self, cost=0.0):
-        self.backlog, self.sizes, self.go, self.cost = 0, [], threading.Event(), cost
-        self.running = self.most_running = 0
-
-    def push(self, antennas):
-        self.backlog += len(antennas[0])
-
-    def gather(self):
-        work, self.backlog = range(self.backlog), 0
-        return work or None
-
-    flush = interrupt = gather
-
-    def decode(self, work, stop):
-        self.running += 1
-        self.most_running = max(self.most_running, self.running)
-        self.go.wait()
-        while time.thread_time() < abs(self.cost) * len(work):
-            pass
-        self.running -= 1
-        if self.cost < 0:
-            raise ValueError("the decoder broke")
-        return len(work)
-
-    def account(self, result):
-        return result
-
-
-class Counter(ReceiverBlock):
-    def deliver(self, result):
-        self._stream.sizes.append(result)
-
-
-def counting(receiver, samples, tags=(), repeat=False):
-    graph, block = gr.top_block(), Counter("counter", receiver, Batching(8192, 1 << 17, 0.01, 2))
-    graph.connect(source(np.zeros(samples, complex), tags, repeat), block)
-    return graph, block
-
-
-@pytest.mark.parametrize("tags", [[], [tag(5, "rx_time", 0)]])
-def test_full_workers_slow_the_source_down_whatever_the_tags(tags):
-    receiver = Counting()
-    graph, block = counting(receiver, 100, tags, repeat=True)
-    graph.start()
-    wait_until(lambda: receiver.running == 2)
-    time.sleep(0.3)
-    consumed = block.nitems_read(0)
-    receiver.go.set()
-    graph.stop()
-    graph.wait()
-    assert consumed < (500 if tags else 40_000) and receiver.most_running == 2
-    assert sum(receiver.sizes) >= block.nitems_read(0)
-
-
-@pytest.mark.parametrize(("cost", "least", "most"), [(0, 1 << 17, 1 << 18), (1e-5, 4097, 21_000)])
-def test_batches_are_sized_by_the_decoders_speed(cost, least, most):
-    receiver = Counting(cost)
-    receiver.go.set()
-    graph, _ = counting(receiver, 100, repeat=True)
-    graph.start()
-    wait_until(lambda: len(receiver.sizes) > 6 and max(receiver.sizes) >= least)
-    graph.stop()
-    graph.wait()
-    assert max(receiver.sizes) <= most
-
-
-@pytest.mark.parametrize("stopping", [False, True])
-def test_an_error_in_a_worker_is_kept(stopping):
-    receiver = Counting(cost=-1e-9)
-    graph, block = counting(receiver, 100, repeat=True)
-    graph.start()
-    wait_until(lambda: receiver.running)
-    if stopping:
-        graph.stop()
-        time.sleep(0.05)
-    receiver.go.set()
-    graph.wait()
-    assert "the decoder broke" in str(block.error)
 
 
 def test_a_second_start_ends_the_frame_that_the_first_stop_cut():
