@@ -22,6 +22,7 @@ from .modes import GUARD, SERVICE_BITS, Layout
 from .signal_fields import Header
 
 _PSDU = SERVICE_BITS // 8  # its first octet
+_RELIABLE_LLR = 20
 
 
 @dataclass
@@ -32,12 +33,6 @@ class Failure:
     octets: Array
     known: Array
     feedback: Array | None
-    coded_ber: float | None = None  # the share of the coded bits that the decoder first changed
-
-    @property
-    def psdu(self) -> bytes:
-        """The PSDU as it was decoded."""
-        return self.octets[_PSDU:].tobytes()
 
 
 class DataFields(Payloads):
@@ -93,10 +88,15 @@ class DataFields(Payloads):
                 octets = failure.octets.copy()
                 coding.decode([layout], failure.llrs, octets, failure.known, failure.feedback)
             bits = failure.llrs + failure.feedback > 0
-            if failure.coded_ber is None:
-                failure.coded_ber = np.count_nonzero(bits != (failure.llrs > 0)) / bits.size
             sent.append(self._sent(layout, bits, 0))
         return np.concatenate(sent)
+
+    def reliable_psdu(self, row: int) -> bytes | None:
+        """Return a failed PPDU's PSDU, if the decoder is sure of each bit but the pad bits."""
+        llrs, octets = self.failures[row].llrs, np.empty_like(self.failures[row].octets)
+        coding.decode([self._layouts[row]], llrs, octets, feedback=(added := np.empty_like(llrs)))
+        is_sure = (abs(llrs + added) >= _RELIABLE_LLR) | (added == 0) & (llrs != 0)
+        return octets[_PSDU:].tobytes() if is_sure.all() else None
 
     def decide(self, rows: Array, vectors: Vectors, first: int) -> Array:
         """Take the signs of the LLRs."""
@@ -146,14 +146,13 @@ class DataFields(Payloads):
             first, bit = bit, bit + n_sym * mode.n_cbps
             psdu, aggregated = content[start + _PSDU : octet], self._headers[row].aggregated
             self.mpdus[row], whole = mode.format.mpdus(psdu, aggregated)
-            before = self.failures.pop(row, None)
+            self.failures.pop(row, None)
             if not whole:
                 self.failures[row] = Failure(
                     llrs[first:bit].copy(),
                     octets[start:octet],
                     _known(self.mpdus[row], octet - start),
                     feedback[first:bit] if again else None,
-                    before.coded_ber if before else None,
                 )
 
 

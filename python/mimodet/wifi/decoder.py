@@ -37,8 +37,8 @@ class Decoder:
 
     def __init__(self, n_rx: int, detector: str, options: Mapping[str, Any]) -> None:
         self._n_rx, self.demapper = n_rx, Demapper(n_rx, detector, options)
-        self.budget, self.counts_corrections = TimeBudget(), False
-        """Whether every PPDU that fails gets its `coded_ber`, with no second attempt too."""
+        self.budget, self.keeps_psdus = TimeBudget(), False
+        """Whether to set `Frame.psdu`, which costs another decoding of each PPDU that fails."""
 
     def decode(self, work: Work[Ppdus], stop: Stop | None) -> list[Frame]:
         """Return a Frame for each."""
@@ -79,8 +79,6 @@ class Decoder:
                 fields, some.timing, estimate, pilots, fields.symbols, work.end
             )
             evm_db = chain.receive(fields, tracked, budget).tolist()
-            if self.counts_corrections and fields.failures:
-                fields.reencode(np.array(sorted(fields.failures)))
             csi = matrices(estimate.H * ltf.cyclic_shifts.T, ltf.numerology.data_indices)
             snr_db = _decibels(
                 estimate.snr.mean(1) * headers[0].layout.mode.format.numerology.occupancy
@@ -93,10 +91,10 @@ class Decoder:
                 made.mpdus, made.csi, whole[row] = list(mpdus.values()), csi[k], not failure
                 made.snr_db, made.frequency_offset = snr_db[k], offsets[k]
                 made.tx_evm_db = evm_db[k] if evm_db[k] > -math.inf else None
-                made.reason = made.psdu = made.coded_ber = None
+                made.reason = made.psdu = None
                 if failure and not mpdus:
                     made.reason = frame.CUT_SHORT if cut_short[row] else frame.FAILED_FCS
-                    made.psdu, made.coded_ber = failure.psdu, failure.coded_ber
+                    made.psdu = fields.reliable_psdu(k) if self.keeps_psdus else None
 
         roughness = ltf.roughness(training)
         allowed = np.array([header.smoothing for header in found.header])

@@ -40,8 +40,7 @@ class Frame:
     reason: why there are no MPDUs, or None if there are some.
     extension_streams: the further antennas that an HT PPDU sounds, which lengthen its preamble.
     tx_evm_db: the transmitter's EVM, or None where it cannot be told from the receiver's noise.
-    psdu, coded_ber: for use within the package. Where the FCS failed, what was decoded, and, if
-        that had a second attempt, the share of the coded bits that the decoder first changed.
+    psdu: for the package's own use. One that failed its FCS, but of which the decoder is sure.
     """
 
     mpdus: list[bytes]
@@ -60,7 +59,6 @@ class Frame:
     extension_streams: int = 0
     tx_evm_db: float | None = None
     psdu: bytes | None = None
-    coded_ber: float | None = None
 
     def __repr__(self) -> str:
         rate = "" if self.mcs is None else f" MCS {self.mcs}, {self.streams} streams,"
