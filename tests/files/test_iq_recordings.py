@@ -69,6 +69,7 @@ def test_known_bytes(ending, content):
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_content_tells_the_format(name):
     levels = (1e-9, 0.1, 3e4) if "cf" in name else (0.05, 0.4) if "8" in name else (1e-3, 0.02, 0.3)
+    levels = (1e-2, 0.1, 3e3) if "cf16" in name else levels
     for level, dc, busy in [(v, dc, b) for v in levels for dc, b in ((0, 0.05), (0.2, 1))]:
         y = level * noise(3000)
         y[int(busy * len(y)) :] /= 10
@@ -339,7 +340,7 @@ def test_sigmf_by_any_of_its_names_with_its_times_and_frequencies():
         take = opened(*names)
         assert (take.channels, take.length, take.sample_rate) == (2, 80, 1e6)
     Path("bare.cf32").write_bytes(bytes(640))
-    for lag, both in ((0, take), (7, opened("bare.cf32", "take").rearranged(starts=[0, 7]))):
+    for lag, both in ((0, take), (7, opened("bare.cf32", "take").rearranged(starts=[0, 7, 7]))):
         both = both.rearranged(Layout(swap_iq=True))
         assert both.rearranged().read(lag, 1)[-1] == 1j
         assert [both.frequency(lag + at) for at in (-1, 39, 40)] == [2.412e9, 2.412e9, 5.18e9]

@@ -7,7 +7,18 @@ import pytest
 from gnuradio.mimodet import wifi
 from gnuradio.mimodet.wifi.formats import ht
 
-from support.recordings import MPDUS, H, at_rate, noise, on_the_air, packets, raw, run, sigmf
+from support.recordings import (
+    MPDUS,
+    H,
+    at_rate,
+    noise,
+    on_the_air,
+    packets,
+    raw,
+    run,
+    sigmf,
+    stored,
+)
 from support.recordings import traffic as faded_traffic
 from support.tshark import dissect
 
@@ -25,6 +36,11 @@ def advice(*arguments, decodes=False):
 
 def lost(count):
     return lambda content: content[count:]
+
+
+def saved(array):
+    np.save("x.npy", array)
+    return ["x.npy"]
 
 
 def planar(y):
@@ -83,6 +99,11 @@ MISREAD = [
     (lambda y: raw([np.vstack([y, 1j * y[::-1]]).T.ravel()]), "4 antennas", "--interleaved 4"),
     (lambda y: sigmf(y, "sc16", "ci16_le", channels=1), "2 antennas", "--interleaved 2"),
     (lambda y: raw([y.ravel()]), "2 antennas, one after another", "--concatenated 2"),
+    (
+        lambda y: saved(stored(y.T, "sc16").view("<u4")),
+        "sc16",
+        "--sample-format sc16 --interleaved 2",
+    ),
     (lambda y: raw(planar(y)), "All of I comes before all of Q", "--planar"),
 ]
 

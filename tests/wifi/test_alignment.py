@@ -1,10 +1,12 @@
 """Antenna files that start at different times."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from gnuradio.mimodet.wifi import tuning
 
-from support.recordings import at_rate, noise, packets, raw, run, traffic
+from support.recordings import at_rate, noise, packets, raw, run, sigmf, traffic
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +25,7 @@ def test_each_mpdu_comes_once_and_two_streams_are_separated(late, mcs):
     sent, y = traffic(n_rx=len(late), mcs=mcs)
     y = np.pad(y, ((0, 0), (2000, 0)))
     found, output = decoded([row[at:] for row, at in zip(y, late, strict=True)])
-    assert found == sent and f"Aligned the files: rx{np.flatnonzero(late)[0]}.cf32" in output
+    assert found == sent and f"Aligned the antennas: rx{np.flatnonzero(late)[0]}.cf32" in output
 
 
 def test_what_only_one_file_holds_is_kept_and_the_lag_counts_the_recordings_samples(monkeypatch):
@@ -33,6 +35,21 @@ def test_what_only_one_file_holds_is_kept_and_the_lag_counts_the_recordings_samp
     found, output = decoded([y[0, :-9000], y[1, 20000:]], "--sample-rate", "40M")
     lag = int(output.partition(" us (")[2].split()[0])
     assert abs(lag - 20000) <= 4 and len(found) >= 15 and found == [m for m in sent if m in found]
+
+
+@pytest.mark.parametrize("mcs", [3, 10])
+def test_the_channels_of_one_file_are_aligned_too(mcs):
+    sent, y = traffic(n_rx=2, mcs=mcs)
+    y = np.array([np.pad(y[0], (2000, 0)), np.pad(y[1], (0, 2000))])
+    output = run("decode", *sigmf(y, "cf32", "cf32_le"), "--out", "c.pcap")
+    assert packets("c.pcap") == sent and "Antenna 2 starts 100" in output
+
+
+def test_a_file_that_has_lost_a_byte_is_named_beside_a_sound_one():
+    names = raw(traffic(n_rx=2)[1] / 5, "sc8")
+    Path(names[1]).write_bytes(Path(names[1]).read_bytes()[1:])
+    output = run("decode", *names)
+    assert "rx1.sc8 is cut short, has lost bytes" in output and "found in rx1.sc8" in output
 
 
 def test_a_single_ppdu_is_enough():

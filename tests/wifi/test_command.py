@@ -155,7 +155,8 @@ def test_ctrl_c_keeps_what_was_decoded(monkeypatch):
     receive = receiver.Receiver.receive
 
     def interrupted(self, samples):
-        signal.raise_signal(signal.SIGINT)
+        if self.n_rx == 2:  # and not while the antennas are being aligned
+            signal.raise_signal(signal.SIGINT)
         return receive(self, samples)
 
     monkeypatch.setattr(receiver.Receiver, "receive", interrupted)

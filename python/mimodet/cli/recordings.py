@@ -18,7 +18,10 @@ _LAYOUT_OPTIONS = (
     click.option(
         "--sample-format",
         type=click.Choice(list(FORMATS)),
-        help="The type of I and Q.  [default: by the header, the ending, or else the content]",
+        metavar="FORMAT",
+        help="I and Q are each a float (cf16, cf32, cf64), a signed integer (sc8, sc16, sc32) "
+        "or an unsigned one (cu8, cu16). Add _be for big-endian.  "
+        "[default: by the header, the ending, or else the content]",
     ),
     click.option(
         "--interleaved",
@@ -41,7 +44,7 @@ _LAYOUT_OPTIONS = (
         type=click.IntRange(0),
         default=0,
         metavar="N",
-        help="Leave out so many bytes before the samples.",
+        help="Leave out an unknown header, or the rest of a sample whose first bytes were lost.",
     ),
     click.option(
         "--variable",

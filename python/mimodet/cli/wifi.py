@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from .. import limits
+from ..files.archives import explained
 from ..files.recordings.iq import IqRecording
 from ..files.recordings.sigmf_metadata import Capture
 from ..files.recordings.sigmf_storage import pair
@@ -50,6 +51,9 @@ def wifi() -> None:
     metavar="HZ",
     help="20e6, 10e6 for 802.11p, or 5e6.  [default: the widest that the sample rate holds]",
 )
+@click.option(
+    "--no-fcs", is_flag=True, help="Also keep MPDUs without a valid FCS that are free of errors."
+)
 @layout_options
 @click.option("--overwrite", is_flag=True, help="Replace the outputs if they are there.")
 def decode(
@@ -60,6 +64,7 @@ def decode(
     sample_rate: float | None,
     offset: float,
     channel_width: float | None,
+    no_fcs: bool,
     layout: Layout,
     overwrite: bool,
 ) -> None:
@@ -67,20 +72,23 @@ def decode(
 
     FILE is SigMF, WAV, .sdriq, raw samples, or an array from NumPy or MATLAB. Several files are the
     antennas of one recording. Where nothing decodes, this says what is wrong, and writes no file.
+    Ctrl-C keeps what has been decoded.
     """
     from ..wifi.receiver import MAX_ANTENNAS, Receiver
     from ..wifi.tuning import checked_tuning
+    from ..wifi.unchecked import UncheckedReceiver
     from . import wifi_decode
 
     out, csi = (path and path.expanduser() for path in (out, csi))
     name, settings = parse_detector(detector)
     with options.plain_warnings():
         recording = IqRecording(files, layout)
-        limits.whole_number("the number of antennas", recording.channels, 1, MAX_ANTENNAS)
+        with explained(files[0], "if an array's rows follow one another in time, flatten it"):
+            limits.whole_number("the number of antennas", recording.channels, 1, MAX_ANTENNAS)
         check_outputs([path for path in (out, csi) if path], recording.files, overwrite)
         rate = recording.sample_rate if sample_rate is None else sample_rate
         tuning = checked_tuning(rate, offset, channel_width)
-        receiver = Receiver(recording.channels, name, **settings)
+        receiver = (UncheckedReceiver if no_fcs else Receiver)(recording.channels, name, **settings)
         wifi_decode.decode(recording, tuning, receiver, out, csi)
 
 

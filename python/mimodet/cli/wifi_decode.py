@@ -41,18 +41,17 @@ def _describe(recording: IqRecording, tuning: Tuning) -> str:
 class _Results:
     """Counts PPDUs, and hands them to the files that were asked for."""
 
-    def __init__(self, recording: IqRecording, tuning: Tuning) -> None:
+    def __init__(self, recording: IqRecording, tuning: Tuning, checks_fcs: bool) -> None:
         self.capture: IO[bytes] | None = None
         self.csi: CsiWriter | None = None
-        self.counts, self.mpdus = diagnosis.PpduCounts(), 0
+        self.counts, self.mpdus = diagnosis.PpduCounts(checks_fcs), 0
         self._recording, self._tuning = recording, tuning
         self._rows: dict[tuple[int, int, int], Counter[str]] = defaultdict(Counter)
         self._snr_db: dict[tuple[int, int, int], float] = defaultdict(float)
 
     def add(self, ppdu: Frame) -> None:
-        mpdus, reason = ppdu.mpdus, ppdu.reason
-        self.counts.add(ppdu, reason)
-        self.mpdus += len(mpdus)
+        self.counts.add(ppdu)
+        self.mpdus += len(mpdus := ppdu.mpdus)
         key = _ORDER.index(ppdu.format), ppdu.streams or 0, -1 if ppdu.mcs is None else ppdu.mcs
         self._rows[key].update(frames=1, good=int(bool(mpdus)), mpdus=len(mpdus))
         self._snr_db[key] += ppdu.snr_db
@@ -70,6 +69,8 @@ class _Results:
                 ppdu.short_gi,
                 ppdu.ldpc,
                 ppdu.stbc,
+                ppdu.extension_streams,
+                fcs=ppdu.psdu is None,
                 snr_db=ppdu.snr_db,
                 frequency=centre + self._tuning.offset if centre else None,
                 microseconds=max(round((time - self._recording.nanoseconds(0, rate)) / 1000), 0),
@@ -157,7 +158,7 @@ def decode(
     recording, notes = alignment.align(recording, tuning)
     for line in notes:
         click.echo(line)
-    results = _Results(recording, tuning)
+    results = _Results(recording, tuning, not receiver.decoder.keeps_psdus)
     results.csi = CsiWriter(csi) if csi else None
     with archives.replacing(out) if out else contextlib.nullcontext() as results.capture:
         if results.capture:

@@ -1,4 +1,4 @@
-"""Aligns antenna files that start at different times, by the PPDUs that each has on its own."""
+"""Aligns antennas that start at different times, by the PPDUs that each has on its own."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from ..files.recordings.iq import IqRecording
 from . import trials
 from .frame import SAMPLE_RATE, Frame
 from .tuning import Tuning, baseband
+from .unchecked import UncheckedReceiver
 
 _TOLERANCE = 6  # samples; paths and cyclic shifts move a PPDU's start by up to this
 _ENOUGH = 8  # PPDUs in common, at which the search ends
-_MOST_PIECES = 128  # 1.7 s at 20 MS/s
+_MOST_PIECES, _MOST_IN_ONE_FILE = 128, 8  # 1.7 s and 0.1 s at 20 MS/s
 _MOST_COMPARED = 256
 _SAME_CFO = 2e3  # Hz
 
 
 class _Match(NamedTuple):
-    """How a file compares with the reference."""
+    """How an antenna compares with the reference."""
 
     lag: int  # how many samples later it has the same PPDUs
     common: int  # PPDUs
@@ -65,13 +66,13 @@ def _identity(ppdu: Frame) -> tuple[float, ...]:
 
 
 def _search(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[Frame]], int]]:
-    """Yield each file's PPDUs in ever more of the recording, and the samples that were searched."""
-    receivers = [trials.trial_receiver(stream.channels) for stream in recording.streams]
+    """Yield each antenna's PPDUs in ever more of the recording, and the samples searched."""
+    receivers = [UncheckedReceiver(1) for _ in range(recording.channels)]
     found: list[list[Frame]] = [[] for _ in receivers]
-    borders, done = np.cumsum([stream.channels for stream in recording.streams]), 0
-    for number, piece in enumerate(itertools.islice(baseband(recording, tuning), _MOST_PIECES), 1):
-        for ppdus, receiver, rows in zip(found, receivers, np.split(piece, borders), strict=False):
-            ppdus += filter(trials.is_certain, receiver.receive(rows))
+    most, done = _MOST_PIECES if recording.streams[1:] else _MOST_IN_ONE_FILE, 0
+    for number, piece in enumerate(itertools.islice(baseband(recording, tuning), most), 1):
+        for ppdus, receiver, samples in zip(found, receivers, piece, strict=True):
+            ppdus += filter(trials.is_certain, receiver.receive([samples]))
         done += piece.shape[1]
         if number.bit_count() == 1:
             yield found, done
@@ -86,8 +87,8 @@ def _distinct_mpdus(recording: IqRecording, tuning: Tuning, stop: int) -> int:
 
 
 def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str]]:
-    """Return the recording with its files aligned, and what the user should know of them."""
-    if len(recording.streams) == 1:
+    """Return the recording with its antennas aligned, and what the user should know of them."""
+    if recording.channels == 1:
         return recording, []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -97,20 +98,24 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
             searched = round(done * tuning.oversampling)
             if all(match and match.common >= _ENOUGH for match in matches):
                 break
-    names, notes = [stream.data.name for stream in recording.streams], []
-    base = names[found.index(reference)]
-    for name, ppdus, match in zip(names, found, matches, strict=True):
-        if match and match.cfo:
+    sources, best, notes = recording.sources, found.index(reference), []
+    names = [f"Antenna {k}" if s.channels > 1 else s.data.name for k, s in enumerate(sources, 1)]
+    base = names[best]
+    for name, source, ppdus, match in zip(names, sources, found, matches, strict=True):
+        is_other_file = source is not sources[best]
+        if is_other_file and not ppdus and len(reference) >= _ENOUGH:
+            notes.append(f"No frame was found in {name}. Decode its file alone to learn why.")
+        elif is_other_file and match and match.cfo:
             notes.append(
                 f"{name} is tuned {abs(match.cfo) * tuning.width / SAMPLE_RATE / 1e3:.0f} kHz away "
                 f"from {base}, so the two share no clock. Decode each file on its own, or record "
                 "all antennas with one radio."
             )
-        elif not match and len(ppdus) >= _ENOUGH:
+        elif not match and len(ppdus) >= _ENOUGH / 2:
             notes.append(
                 f"{name} and {base} have no frame in common in their first "
-                f"{searched / tuning.sample_rate:.2g} s, and could not be aligned. Several files "
-                "are taken as the antennas of one recording; decode others one at a time."
+                f"{searched / tuning.sample_rate:.2g} s, and could not be aligned. Several files, "
+                "or an array's rows, are taken as antennas; decode other recordings one at a time."
             )
     lags = [match.lag if match else 0 for match in matches]
     if not any(lags):
@@ -125,5 +130,8 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
     if not (after := _distinct_mpdus(aligned, tuning, searched + max(starts))):
         return recording, notes
     if after < _distinct_mpdus(recording, tuning, searched):
-        return recording, [f"The files are not aligned, since less would decode: {late}.", *notes]
-    return aligned, [f"Aligned the files: {late}.", *notes]
+        return recording, [
+            f"The antennas are not aligned, since less would decode: {late}.",
+            *notes,
+        ]
+    return aligned, [f"Aligned the antennas: {late}.", *notes]

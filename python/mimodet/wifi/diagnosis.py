@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..files.recordings.iq import IqRecording, apparent_format
 from ..files.recordings.stream import format_name
-from . import frame, trials
+from . import corrections, frame, trials
 from .frame import SAMPLE_RATE, Frame
 from .measurements import Measurements, strongest_segments
 from .receiver import MAX_ANTENNAS
 from .trials import SAME_RATE, Trial
-from .tuning import LOWEST_RATE, WIDTHS, Tuning, widest_channel
+from .tuning import LOWEST_RATE, Tuning
 
 # The standard's minimum sensitivities (17.3.10.2, 21.3.18.1) over a noise floor of -91 dBm.
 _LEGACY_SNR_DB = (9, 10, 12, 14, 17, 21, 25, 26)
@@ -26,28 +25,25 @@ _CLIPPED = 0.003  # of the values in a strong segment; Gaussian ones clipped at 
 _DEAD = 1e-4  # of the strongest antenna's power
 _EDGE = 0.47  # cycles per sample; a signal that reaches this goes on outside the recording
 _FOLLOWED = 32  # MPDUs whose repeats are noted
-_WIDTH_NAMES = {20e6: "", 10e6: ", as in 802.11p", 5e6: ", at a quarter of the clock"}
-
-Change = tuple[str, str]  # a cause, and the option that mends it
 
 
 class PpduCounts:
     """The PPDUs whose signal fields were read, counted as they come."""
 
-    def __init__(self) -> None:
-        self.decoded = 0
+    def __init__(self, checks_fcs: bool) -> None:
+        self.checks_fcs, self.decoded = checks_fcs, 0
         self.formats: set[str] = set()  # of those
         self.reasons: Counter[str] = Counter()
         self.most_streams = 0  # of the PPDUs that had more than there are antennas
         self.snr_db = self.needed_db = 0.0  # the sums, over the PPDUs that failed their FCS
         self.starts: dict[bytes, list[int]] = {}  # of the first few MPDUs and their repeats
 
-    def add(self, ppdu: Frame, reason: str | None) -> None:
-        """Count a PPDU, with the reason for which it gave no MPDU."""
-        if reason is None:
+    def add(self, ppdu: Frame) -> None:
+        """Count a PPDU."""
+        if (reason := ppdu.reason) is None:
             self.decoded += 1
             self.formats.add(ppdu.format)
-            if ppdu.mpdus and (ppdu.mpdus[0] in self.starts or len(self.starts) < _FOLLOWED):
+            if ppdu.mpdus[0] in self.starts or len(self.starts) < _FOLLOWED:
                 starts = self.starts.setdefault(ppdu.mpdus[0], [])
                 starts += [ppdu.start] * (len(starts) <= MAX_ANTENNAS)
             return
@@ -85,7 +81,7 @@ def _remarks(recording: IqRecording, given: Tuning, counts: PpduCounts) -> Itera
     """Yield what the user can do about the PPDUs that were skipped, or that are suspect."""
     if count := counts.reasons[frame.TOO_MANY_STREAMS]:
         if trial := trials.more_antennas(recording, given, strongest_segments(recording)):
-            yield _better_reading(recording, given, trial)
+            yield corrections.describe(recording, given, trial, counts.checks_fcs)
             return
         yield (
             f"{count} frames have more streams than the recording has antennas "
@@ -103,88 +99,9 @@ def _remarks(recording: IqRecording, given: Tuning, counts: PpduCounts) -> Itera
         yield f"{count} frames are 802.11ax or later. Set the access point to 802.11n or ac."
     if given.width < SAMPLE_RATE and counts.formats - {"legacy"}:
         yield (
-            f"802.11n and ac have no {_mega(given.width)} MHz channels, so the rate is likely "
+            f"802.11n and ac have no {given.width / 1e6:g} MHz channels, so the rate is likely "
             f"wrong, and the times with it. Give --sample-rate {given.oversampling * 20:.8g}e6"
         )
-
-
-def _mega(hertz: float) -> str:
-    return f"{hertz / 1e6:.8g}"
-
-
-def _layout_changes(given: IqRecording, better: IqRecording) -> Iterator[Change]:
-    old, new, stream = given.layout, better.layout, better.streams[0]
-    was, name = format_name(given.streams[0].part), format_name(stream.part)
-    if name != was:
-        source = {"SigMF": " as core:datatype says", "WAV": " as the header says"}
-        told = "" if old.sample_format else source.get(stream.origin, "")
-        yield f"the samples are {name}, not {was}{told}", f"--sample-format {name}"
-    if new.skip_bytes != old.skip_bytes:
-        cause = "a header or lost bytes have put I and Q out of step"
-        yield cause, f"--skip-bytes {new.skip_bytes}"
-    if (count := stream.interleaved) != given.streams[0].interleaved:
-        held = "one antenna" if count == 1 else f"{count} antennas, sample by sample"
-        is_described = count == 1 < stream.meta.channels
-        mend = "core:num_channels set to 1" if is_described else f"--interleaved {count}"
-        yield f"a file holds {held}", mend
-    if (count := new.concatenated) != old.concatenated:
-        held = f"holds {count} antennas," if count > 1 else "does not hold antennas"
-        yield f"a file {held} one after another", f"--concatenated {count}"
-    if new.planar != old.planar:
-        planar = "all of I comes before all of Q", "--planar"
-        yield planar if new.planar else ("I and Q alternate", "no --planar")
-
-
-def _tuning_changes(given: Tuning, better: Tuning) -> Iterator[Change]:
-    if better.sample_rate != given.sample_rate:
-        rate = _mega(better.sample_rate)
-        cause = f"the sample rate is {rate} MS/s, not {_mega(given.sample_rate)}"
-        yield cause, f"--sample-rate {rate}e6"
-    is_chosen = given.width != widest_channel(given.sample_rate)
-    if better.width != (given.width if is_chosen else widest_channel(better.sample_rate)):
-        width = _mega(better.width)
-        cause = f"the channel is {width} MHz wide{_WIDTH_NAMES[better.width]}"
-        yield cause, f"--channel-width {width}e6"
-    if better.offset != given.offset:
-        offset = _mega(better.offset)
-        yield f"the channel lies {offset} MHz from the centre", f"--offset {offset}e6"
-
-
-def _equivalents(given: Tuning, trial: Trial) -> list[Tuning]:
-    """Return the tunings that give the trial's samples, the likeliest first.
-
-    A 10 MHz channel at 20 MS/s is a 20 MHz channel at 40 MS/s, sample for sample.
-    """
-    found = trial.tuning
-    widths = WIDTHS if all(ppdu.format == "legacy" for ppdu in trial.headers) else [found.width]
-    scaled = [
-        Tuning(found.oversampling * width, found.offset * width / found.width, width)
-        for width in widths
-    ]
-    same_rate = [t for t in scaled if abs(t.sample_rate / given.sample_rate - 1) < 1e-9]
-    same_rate = [replace(tuning, sample_rate=given.sample_rate) for tuning in same_rate]
-    is_chosen = given.width != widest_channel(given.sample_rate)
-    other_rate = [t for t in scaled if t.width == given.width and is_chosen] or scaled[:1]
-    if same_rate and same_rate[0].width in (other_rate[0].width, given.width):
-        return same_rate
-    return other_rate + same_rate if given.is_assumed else same_rate + other_rate
-
-
-def _better_reading(recording: IqRecording, given: Tuning, trial: Trial) -> str:
-    likeliest, *others = _equivalents(given, trial)
-    changes = [*_layout_changes(recording, trial.recording), *_tuning_changes(given, likeliest)]
-    if (swap := trial.recording.layout.swap_iq) != recording.layout.swap_iq:
-        swapped = "I and Q are swapped, or the spectrum is mirrored", "--swap-iq"
-        changes.append(swapped if swap else ("I and Q are not swapped", "no --swap-iq"))
-    causes, options = zip(*changes, strict=True)
-    cause = ", and ".join(causes)
-    text = f"{cause[0].upper()}{cause[1:]}. A trial found frames with {' '.join(options)}"
-    for other in others:
-        causes, options = zip(*_tuning_changes(given, other), strict=True)
-        text += (
-            f"\nThe samples are the same if instead {', and '.join(causes)}: {' '.join(options)}"
-        )
-    return text
 
 
 def _levels(measured: Measurements) -> Iterator[str]:
@@ -258,7 +175,7 @@ def _signal(measured: Measurements, given: Tuning, counts: PpduCounts) -> str:
         )
     if megahertz < LOWEST_RATE * 20:
         return (
-            f"{megahertz:.8g} MS/s holds only channels of {_mega(given.width)} MHz, and there is "
+            f"{megahertz:.8g} MS/s holds only channels of {given.width / 1e6:g} MHz, and there is "
             "none. For ordinary Wi-Fi, record at 20 MS/s or more."
         )
     if seen:
@@ -299,19 +216,20 @@ def _causes(recording: IqRecording, given: Tuning, counts: PpduCounts) -> tuple[
         trial = trials.best_trial(likeliest, given, measured, positions)
     else:
         trial = None if likeliest is recording else Trial(likeliest, given, measured.centres)
-    if trial:
-        centres = [centre * recording.length // likeliest.length for centre in measured.centres]
-        if trial.beats(Trial(recording, given, centres), 1.5 if likeliest is recording else 1):
-            return [_better_reading(recording, given, trial)], True
+    centres = [centre * recording.length // likeliest.length for centre in measured.centres]
+    as_given = Trial(recording, given, centres)
+    if trial and trial.beats(as_given, 1.5 if likeliest is recording else 1):
+        return [corrections.describe(recording, given, trial, counts.checks_fcs)], True
     failed = counts.reasons[frame.FAILED_FCS] + counts.reasons[frame.CUT_SHORT]
     causes = list(_levels(measured))
     if counts.mostly_failed and not causes and counts.reasons.total() <= 2 * failed:
         causes.append(_signal(measured, given, counts))
-    if not counts.decoded and (changes := list(_layout_changes(recording, likeliest))):
+    if counts.checks_fcs and as_given.without_fcs:
+        others = causes * (as_given.failed > as_given.without_fcs)
+        return [corrections.describe(recording, given, as_given, True), *others], False
+    if not counts.decoded and (changes := list(corrections.layout_changes(recording, likeliest))):
         cause, options = (" and ".join(each) for each in zip(*changes, strict=True))
-        causes.insert(
-            0, f"The bytes suggest that {cause}: give {options}. Even so, nothing decodes."
-        )
+        causes.insert(0, f"It seems that {cause}: give {options}. Even so, nothing decodes.")
     return causes, False
 
 

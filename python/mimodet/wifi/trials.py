@@ -13,8 +13,9 @@ from ..files.recordings.iq import IqRecording
 from . import frame
 from .frame import SAMPLE_RATE, Frame
 from .measurements import Measurements
-from .receiver import MAX_ANTENNAS, Receiver
+from .receiver import MAX_ANTENNAS
 from .tuning import LOWEST_RATE, OCCUPIED, Tuning, baseband
+from .unchecked import UncheckedReceiver
 
 # In MS/s: the rates that are tried blindly, and what USRPs give when they are asked for round ones.
 _RATES = (20, 25, 40, 30.72, 50, 61.44, 23.04, 30, 32, 100 / 3, 56, 60, 80, 100, 22, 24, 28, 200)
@@ -29,11 +30,6 @@ _FILLED = 0.6  # of the band
 _BETTER_DB = 3
 
 
-def trial_receiver(n_rx: int) -> Receiver:
-    """Return a receiver for searches, which may miss the weakest PPDUs."""
-    return Receiver(n_rx, "mmse")
-
-
 def is_certain(ppdu: Frame) -> bool:
     """Tell whether a CRC vouches for a PPDU. The one parity bit of L-SIG passes by chance."""
     return ppdu.format != "legacy" or bool(ppdu.mpdus)
@@ -41,7 +37,8 @@ def is_certain(ppdu: Frame) -> bool:
 
 def decode(recording: IqRecording, tuning: Tuning, first: int, stop: int) -> list[Frame]:
     """Return the PPDUs in a part of a recording."""
-    receiver, pieces = trial_receiver(recording.channels), baseband(recording, tuning, first, stop)
+    receiver = UncheckedReceiver(recording.channels)
+    pieces = baseband(recording, tuning, first, stop)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return [ppdu for piece in pieces for ppdu in receiver.receive(piece)] + receiver.finish()
@@ -51,7 +48,7 @@ class Trial:
     """One way to read a recording, and what it gives around some of its samples.
 
     Attributes:
-        decoded: The PPDUs whose data is free of errors.
+        decoded: The PPDUs whose data is free of errors, of which `without_fcs` have no FCS.
         headers: Those, and the PPDUs whose signal field passed a CRC.
 
     """
@@ -68,9 +65,8 @@ class Trial:
             self.ppdus += decode(recording, tuning, first, stop) if stop else []
         self.decoded = [ppdu for ppdu in self.ppdus if ppdu.mpdus]
         self.headers = list(filter(is_certain, self.ppdus))
-        self.failed = sum(
-            p.reason == frame.FAILED_FCS and p not in self.decoded for p in self.ppdus
-        )
+        self.without_fcs = sum(bool(ppdu.psdu) for ppdu in self.ppdus)
+        self.failed = sum(ppdu.reason == frame.FAILED_FCS for ppdu in self.ppdus)
 
     def retuned(self, **changes: float) -> Trial:
         """Try the same samples with another sample rate or offset."""

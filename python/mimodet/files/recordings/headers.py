@@ -82,7 +82,7 @@ def _wav(data: Member) -> Metadata:
     if wav.channels % 2:
         raise ValueError(
             f"I and Q take two WAV channels, and it has {wav.channels}; "
-            "record the baseband, not the audio"
+            "put I and Q in one file, and record the baseband, not the audio"
         )
     if wav.subtype in _WAV_TYPES:
         part = np.dtype((">" if wav.endian == "BIG" else "<") + _WAV_TYPES[wav.subtype])

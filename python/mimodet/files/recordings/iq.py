@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import copy
+import functools
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -88,7 +89,8 @@ def _completed_by_name(stream: Stream, path: Path) -> Stream:
 
 def apparent_format(stream: Stream) -> tuple[str, int] | None:
     """Return the format and the bytes to skip that the content suggests, if it is not read so."""
-    if stream.origin == _ARRAY or stream.part == INT24:
+    may_be_packed = stream.part.str in ("<i4", "<u4")  # UHD keeps an sc16 sample in one of these
+    if (stream.origin == _ARRAY and not may_be_packed) or stream.part == INT24:
         return None
     rows = format_detection.probe(stream.read_bytes, stream.size)
     found = format_detection.likeliest_format(rows, stream.size)
@@ -100,8 +102,8 @@ class IqRecording:
 
     Attributes:
         files: Every file that is read.
-        streams: Their samples.
-        starts: The sample of the recording at which each stream begins.
+        streams: Their samples. `sources` has each channel's stream.
+        starts: The sample of the recording at which each channel begins.
         channels: How many there are.
         length: The samples in each channel.
         sample_rate: In Hz, or None if no file gives one.
@@ -122,7 +124,7 @@ class IqRecording:
         self.sample_rate = sigmf.common_rate(self.streams, "the recording")
         if layout.variables and all(stream.origin != _ARRAY for stream in self.streams):
             raise ValueError(f"{paths[0]} has no variables; leave out --variable")
-        self._arrange(layout, [0] * len(self.streams))
+        self._arrange(layout, ())
         for stream in self.streams:
             stream.check()
         if (shortest := min(stream.length for stream in self.streams)) < self.length:
@@ -133,12 +135,13 @@ class IqRecording:
             )
 
     def _arrange(self, layout: Layout, starts: Sequence[int]) -> None:
-        self.layout, self.starts = layout, starts
         self.streams = [Stream(s.data, s.meta, s.origin, layout) for s in self.streams]
-        self.channels = sum(stream.channels for stream in self.streams)
-        self.length = max(at + s.length for at, s in zip(starts, self.streams, strict=True))
-        first = int(np.argmax([stream.meta.captures != (Capture(0),) for stream in self.streams]))
-        self._captures, self._origin = self.streams[first].meta.captures, starts[first]
+        self.sources = [stream for stream in self.streams for _ in range(stream.channels)]
+        self.layout, self.channels = layout, len(self.sources)
+        self.starts = starts if len(starts) == self.channels else [0] * self.channels
+        self.length = max(at + s.length for at, s in zip(self.starts, self.sources, strict=True))
+        first = int(np.argmax([stream.meta.captures != (Capture(0),) for stream in self.sources]))
+        self._captures, self._origin = self.sources[first].meta.captures, self.starts[first]
         self._timed = [capture for capture in self._captures if capture.time] or [Capture(0)]
 
     def rearranged(
@@ -167,13 +170,12 @@ class IqRecording:
 
     def read(self, first: int, count: int) -> Array:
         """Return (channels, count) complex64 samples, which are zero where a file has none."""
-        samples, row = np.zeros((self.channels, count), np.complex64), 0
-        for at, stream in zip(self.starts, self.streams, strict=True):
+        samples, read = np.zeros((self.channels, count), np.complex64), functools.cache(Stream.read)
+        for row, (at, stream) in enumerate(zip(self.starts, self.sources, strict=True)):
             low, high = max(first, at), min(first + count, at + stream.length)
             if low < high:
-                rows = samples[row : row + stream.channels]
-                rows[:, low - first : high - first] = stream.read(low - at, high - low)
-            row += stream.channels
+                channel = read(stream, low - at, high - low)[row - self.sources.index(stream)]
+                samples[row, low - first : high - first] = channel
         return samples
 
     def frequency(self, sample: float) -> float | None:

@@ -22,7 +22,7 @@ def format_name(part: np.dtype[Any]) -> str:
 
 
 # The type of I and of Q, the commonest first.
-_TYPES = [np.dtype(code) for code in ("<f4", "<i2", "i1", "u1", "<f8", "<i4", "<u2")]
+_TYPES = [np.dtype(code) for code in ("<f4", "<i2", "i1", "u1", "<f8", "<i4", "<u2", "<f2")]
 FORMATS = {format_name(part): part for part in (*_TYPES, *(t.newbyteorder() for t in _TYPES))}
 INT24 = np.dtype("V3")  # little-endian, as in WAV
 
@@ -84,8 +84,8 @@ class Stream:
             raise ValueError(f"{self.data.name} is empty, or holds no samples; record it again")
         if self._is_cut:
             warnings.warn(
-                f"{self.data.name} is cut short, or is not {format_name(self.part)}; "
-                f"reading its {self.length} whole samples",
+                f"{self.data.name} is cut short, has lost bytes, or is not "
+                f"{format_name(self.part)}; reading its {self.length} whole samples",
                 stacklevel=2,
             )
 

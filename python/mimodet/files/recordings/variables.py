@@ -55,7 +55,7 @@ def _parts(array: Array, name: str) -> Array:
             f"{name} is real and has the shape {array.shape}; "
             "save complex samples, or only the columns I and Q"
         )
-    return columns if columns.itemsize <= 2 else columns.astype(np.float32)
+    return columns if columns.itemsize <= 4 else columns.astype(np.float32)
 
 
 def read_variables(path: Path, names: Sequence[str]) -> list[tuple[InMemory, Metadata]]:
