@@ -299,9 +299,9 @@ def test_what_holds_no_iq_samples_is_refused():
 
 
 def test_a_given_format_overrides_the_name_and_the_look():
-    for name, content in (("x.dat", b"\x1f\x8b\x08\0" * 25), ("x.csv", b"1,2\n" * 25)):
+    for name, content in (("x.dat", b"\x1f\x8b\x08\0" * 250), ("x.csv", b"1,2\n" * 250)):
         file = written(name, content, sample_format="sc8")
-        assert (file.length, file.description) == (50, "sc8")
+        assert (file.length, file.description) == (500, "sc8")
 
 
 def test_too_little_content_tells_no_format():
@@ -310,10 +310,12 @@ def test_too_little_content_tells_no_format():
 
 
 def test_the_likeliest_format_leaves_what_is_read_rightly():
-    np.save("x.npy", stored(Y.T, "sc16").astype(np.float16))
+    np.save("x.npy", stored(Y.T, "sc8").view("<i2"))
     soundfile.write("x.wav", stored(Y.T), 20_000_000, "PCM_24")
     for file in (opened("x.npy"), opened("x.wav"), written("x.sc8", stored(Y, "sc8").tobytes())):
         assert file.in_likeliest_format() is file
+    np.save("x.npy", stored(Y[0], "sc16").view("<u4"))
+    assert_array_equal(whole(opened("x.npy").in_likeliest_format()), Y[:1])
     wrong = written(
         "x.cf32", bytes(5) + stored(Y[0] / 32, "sc16").tobytes() + bytes(7), skip_bytes=4
     )

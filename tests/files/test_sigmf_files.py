@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sigmf
+from gnuradio.mimodet import limits
 from gnuradio.mimodet.files.recordings.sigmf import Recording
 from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
 from gnuradio.mimodet.files.recordings.sigmf_writer import Writer
@@ -191,6 +192,101 @@ def test_refusals_name_the_cause(fields, told):
         Recording("a")
 
 
+SAMPLES = {"core:datatype": "cf32_le"}
+
+
+@pytest.mark.parametrize(
+    ("ending", "document", "told"),
+    [
+        ("meta", '{"global": {},}', "not valid JSON"),
+        ("meta", [], 'no "global"'),
+        ("meta", {"global": 1}, 'no "global"'),
+        ("meta", {"global": SAMPLES, "captures": 1}, "list of objects"),
+        ("meta", {"global": SAMPLES, "captures": [1]}, "list of objects"),
+        ("meta", {"global": {**SAMPLES, "core:dataset": 1}}, "core:dataset"),
+        ("meta", {"global": {**SAMPLES, "core:dataset": ""}}, "put a.sigmf-data beside"),
+        ("meta", 1000 * " ", "over the limit"),
+        ("data", "", "no recording a.sigmf-meta"),
+        ("collection", {"collection": {}}, "must list"),
+        ("collection", {"collection": {"core:streams": []}}, "must list"),
+        ("collection", {"collection": {"core:streams": ["b"]}}, "needs a name"),
+        ("collection", {"collection": {"core:streams": [{}]}}, "needs a name"),
+        ("collection", {"collection": {"core:streams": [["b"], ["b"]]}}, "listed twice"),
+    ],
+)
+def test_malformed_metadata_is_refused(ending, document, told, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 999)
+    record("b")
+    text = document if isinstance(document, str) else json.dumps(document)
+    Path(f"a.sigmf-{ending}").write_text(text)
+    with pytest.raises(ValueError, match=told):
+        Recording(f"a.sigmf-{ending}")
+
+
+def test_a_name_that_the_system_refuses():
+    with pytest.raises(ValueError, match="too long"):
+        Recording(300 * "a")
+
+
+def packed(name="all.sigmf"):
+    return Path(shutil.make_archive("packed", "tar", "in")).rename(name)
+
+
+def test_recordings_of_one_name_are_told_apart_by_their_hashes_and_places():
+    metas = [record(f"in/{n}/a", Y[n : n + 1], author=str(n)) for n in range(2)]
+    collect("in/all", metas[::-1])
+    assert_array_equal(Recording(packed()).read(), Y[1::-1])
+    collect("in/all", metas[:1], lambda name, _: [name])
+    with pytest.raises(ValueError, match="fits several"):
+        Recording(packed())
+    record("in/a", Y[2:])
+    assert_array_equal(Recording(packed()).read(), Y[2:])
+
+
+def test_a_recording_goes_before_an_archive_of_its_name():
+    record("in/a", Y[:1]), record("all.sigmf")
+    assert_array_equal(Recording("all.sigmf").read(), Y)
+    with pytest.warns(UserWarning, match="rename one"):
+        assert_array_equal(Recording(packed()).read(), Y)
+
+
+def test_a_dataset_in_another_folder():
+    record("in/meta/a", dataset="a.dat").with_name("a.dat").rename("in/a.dat")
+    meta = Path("in/meta/a.sigmf-meta")
+    meta.write_text(meta.read_text().replace("a.dat", "../a.dat"))
+    Path("link").symlink_to("in/meta")
+    Path("all.sigmf-meta").write_text("another program's")
+    for path in ("link/a", packed()):
+        assert_array_equal(Recording(path).read(), Y)
+
+
+def test_only_a_compressed_archive_needs_room(monkeypatch):
+    record("PK")  # a tar begins with this name, as a zip archive does
+    Path("dangling").symlink_to("nowhere")
+    subprocess.run("tar -cf a.sigmf PK.* dangling; gzip -k a.sigmf", shell=True, check=True)
+    full = shutil.disk_usage(".")._replace(free=0)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: full)
+    assert_array_equal(Recording("a.sigmf").read(), Y)
+    with pytest.raises(ValueError, match="set TMPDIR"):
+        Recording("a.sigmf.gz")
+
+
+def test_each_capture_is_timed_from_the_nearest_date_with_an_index():
+    def times(*captures, **fields):
+        record("a", captures=[{"sample_start": 10 * n, **c} for n, c in captures], **fields)
+        return [c.time and c.time[0] + c.time[1] - NOON for c in Recording("a").captures[0]]
+
+    def dated(second, **fields):
+        return {"datetime": f"2024-05-01T12:00:{second}Z", **fields}
+
+    first = (0, {"global_index": 40}), (1, dated(10)), (2, dated(20, global_index=60))
+    rest = (3, dated(30, global_index=70)), (4, dated(40)), (5, {}), (6, {"global_index": 120})
+    assert times(*first, *rest[::-1], sample_rate=10) == [18, 10, 20, 30, 40, None, 35]
+    assert times(*first) == [None, 10, 20]
+    assert times((0, {}), sample_rate=10) == [None]
+    assert times((0, dated(10)), (2, dated(20)), offset=15) == [10, 20]
+
+
 def test_streams_that_do_not_belong_together():
     def pair(y=Y[1:], second="00", **fields):
         at = [[{"sample_start": 0, "datetime": f"2024-05-01T12:00:{s}Z"}] for s in ("00", second)]
@@ -251,6 +347,19 @@ def test_what_is_written_is_valid_and_reads_back_exactly(times):
         recording = Recording("w")
         assert recording.captures[0] == tuple(captures[:n])
         assert_array_equal(recording.read(), Y[:, : 10 * n])
+
+
+def test_the_writer_spoils_no_other_file():
+    writer, late = Writer("w", 3, 1e6), Writer("w", 3, 1e6)
+    writer.write(Y, [Capture(0)])
+    meta = Path("w.sigmf-meta")
+    assert json.loads(meta.read_text())["captures"] == [{"core:sample_start": 0}]
+    with pytest.raises(ValueError, match="already there"):
+        late.write(Y)
+    meta.write_text(json.dumps(json.loads(meta.read_text())))
+    writer.write(Y)
+    with pytest.raises(ValueError, match="was changed"):
+        writer.write(Y, [Capture(200)])
 
 
 def test_a_full_disk_leaves_valid_metadata():

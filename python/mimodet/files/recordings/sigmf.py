@@ -80,7 +80,7 @@ def _collected(path: str, collection: Member, find: _Find, known: Iterable[str])
 
 def described_by(path: Path) -> str | None:
     """The metadata file beside `path` that names it as its `core:dataset`."""
-    if path.name.endswith((META, COLLECTION)) or not (meta := on_disk(str(path.with_suffix(META)))):
+    if not (meta := on_disk(str(path.with_suffix(META)))):
         return None
     try:
         fields = parse_json(meta.text(), "global", meta.name)["global"]
