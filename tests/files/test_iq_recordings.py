@@ -210,8 +210,10 @@ def test_gnu_radios_file_meta_sink():
     ):
         with pytest.raises(ValueError, match=r"y\.dat: its GNU Radio header is damaged"):
             written("y.dat", content.replace(*change))
-    for other in (content[:4] + bytes(796), bytes(4) + content[4:800]):
+    for other in (content[:4] + bytes(796), bytes(4) + content[:796]):
         assert written("y.sc8", other).length == 400
+    with pytest.warns(match="cut short"):
+        assert_array_equal(whole(written("y.dat", content[:-79])), Y[:1, :290])
     floats = content.replace(size + b"\x08", size + b"\4").replace(b"rx_time", b"tx_time")
     assert_array_equal(whole(written("y.dat", floats)), Y[:1])
 

@@ -167,7 +167,7 @@ def parse_metadata(content: bytes, name: str) -> Metadata:
     """Read the content of a .sigmf-meta file, which messages call `name`."""
     document = parse_json(content, "global", name)
     fields = document["global"]
-    datatype, dataset = fields.get("core:datatype"), fields.get("core:dataset") or None
+    datatype, dataset = fields.get("core:datatype"), fields.get("core:dataset")
     with explained(f"cannot read {name}", "", OverflowError):
         if not (match := _DATATYPE.fullmatch(str(datatype))):
             raise ValueError(f"core:datatype must be like cf32_le or ci16_be, got {datatype!r}")
