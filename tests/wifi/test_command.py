@@ -148,7 +148,15 @@ def test_wrong_options_are_named():
     ):
         assert told in run("decode", *names, *arguments, status=1)
     assert "25e6 or 25M" in run("decode", *names, "--sample-rate", "fast", status=2)
-    assert "from 1 to 8" in run("decode", *raw(noise(9, 99)), status=1)
+    assert "got 9; if an array's rows" in run("decode", *raw(noise(9, 99)), status=1)
+    assert "from 1 to 8" in run("simulate", "--out", "room", "--n-rx", "9", status=1)
+    assert "20e6, 10e6 or 5e6" in run("decode", *names, "--channel-width", "40M", status=1)
+
+
+def test_outputs_go_to_the_home_folder(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    run("decode", *raw([on_the_air().T.ravel()]), "--interleaved", "2", "--out=~/c.pcap")
+    assert packets("home/c.pcap") == MPDUS
 
 
 def test_ctrl_c_keeps_what_was_decoded(monkeypatch):

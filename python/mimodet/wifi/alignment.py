@@ -32,7 +32,7 @@ class _Match(NamedTuple):
 
 def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
     """Let each pair of PPDUs that may be the same vote for its lag."""
-    if not (reference and other):
+    if not other:
         return None
     sides = reference[:: len(reference) // _MOST_COMPARED + 1], other
     (start, mode, content, cfo), theirs = (
@@ -61,7 +61,7 @@ def _match(reference: Sequence[Frame], other: Sequence[Frame]) -> _Match | None:
 
 
 def _identity(ppdu: Frame) -> tuple[float, ...]:
-    mode = hash((ppdu.format, ppdu.mcs or 0, ppdu.streams or 0)) % 2**31
+    mode = hash((ppdu.format, ppdu.mcs, ppdu.streams)) % 2**31
     return ppdu.start, mode, hash(ppdu.mpdus[0]) % 2**31 if ppdu.mpdus else 0, ppdu.frequency_offset
 
 
@@ -82,7 +82,7 @@ def _search(recording: IqRecording, tuning: Tuning) -> Iterator[tuple[list[list[
 
 
 def _distinct_mpdus(recording: IqRecording, tuning: Tuning, stop: int) -> int:
-    ppdus = trials.decode(recording, tuning, 0, min(stop, recording.length))
+    ppdus = trials.decode(recording, tuning, 0, stop)
     return len({mpdu for ppdu in ppdus for mpdu in ppdu.mpdus})
 
 
