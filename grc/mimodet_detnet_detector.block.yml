@@ -160,8 +160,8 @@ templates:
     - set_evm_db(${evm_db})
 
 documentation: |-
-    A learned detector with fixed work per vector, after Samuel, Diskin and Wiesel. Needs the noise
-    variance: no.
+    A learned detector with fixed work per vector: our own architecture, or the paper's. Needs the
+    noise variance: no.
 
     Input y: received vectors y = Hx + w, as one vector stream or one stream per antenna.
     Input H: with CSI From an input stream, each vector's matrix, flat in [rx][tx] order.

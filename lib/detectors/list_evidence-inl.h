@@ -41,7 +41,7 @@ class ListEvidence {
 
   struct Bit {
     V inputs[kOfBit];  // from kAlone on, and `prior` too, only where is_full()
-    V linear;          // that input, before it is cut to the inputs' range
+    V linear;          // the linear view's own LLR, for a one
     V sign;            // 1 where the best path has a one, else -1
     V prior;           // as an LLR for that side
     V beyond;          // by how much the list and the linear view both pass the inputs' range

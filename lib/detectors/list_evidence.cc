@@ -20,21 +20,21 @@ constexpr float kPerLlr = 1 / ListEvidence::kLlrUnit;
 HWY_INLINE V cut(V input) { return bounded(input, kPerLlr * kLeastLlr, kPerLlr * kMostLlr); }
 HWY_INLINE V llr_input(V llr) { return cut(kPerLlr * llr); }
 
-// Finds for each bit the least cost among the values at which it is not as `is_one` says. Folding
-// the values in half takes the first bit off their labels.
+// Finds for each bit the least cost among the values at which it is not as `is_one` says, and its
+// max-log LLR. Folding the values in half takes the first bit off their labels.
 template <size_t kBits>
-HWY_INLINE void find_rivals(V* costs, bool gray, const Mask* is_one, V* rivals) {
+HWY_INLINE void find_rivals(V* costs, bool gray, const Mask* is_one, V* rivals, V* llrs) {
   constexpr size_t half = size_t{1} << (kBits - 1);
   V zeros = costs[0], ones = costs[half];
   MIMODET_UNROLL for (size_t i = 1; i < half; ++i) {
     zeros = min(zeros, costs[i]), ones = min(ones, costs[half + i]);
   }
-  rivals[kBits - 1] = where(is_one[kBits - 1], zeros, ones);
+  rivals[kBits - 1] = where(is_one[kBits - 1], zeros, ones), llrs[kBits - 1] = zeros - ones;
   if constexpr (kBits > 1) {
     MIMODET_UNROLL for (size_t i = 0; i < half; ++i) {
       costs[i] = min(costs[i], costs[gray ? 2 * half - 1 - i : half + i]);
     }
-    find_rivals<kBits - 1>(costs, gray, is_one, rivals);
+    find_rivals<kBits - 1>(costs, gray, is_one, rivals, llrs);
   }
 }
 
@@ -148,6 +148,7 @@ HWY_INLINE V ListEvidence::describe_unit(const Vector& v, const BestPath& best, 
       }
     }
   }
+  V max_log[kBits];
   const auto rivals_in = [&](const View& view, V* rivals) HWY_ATTR __attribute__((always_inline)) {
     const C pull = view.slope + view.slope;
     V moves[L], d = hn::Neg(values.step * choice);
@@ -162,7 +163,7 @@ HWY_INLINE V ListEvidence::describe_unit(const Vector& v, const BestPath& best, 
         if (plane) moves[i] += move.im * (view.curvature * move.im - pull.im);
       }
     }
-    find_rivals<kBits>(moves, !plane, is_one, rivals);
+    find_rivals<kBits>(moves, !plane, is_one, rivals, max_log);
   };
 
   V against[kBits];
@@ -194,7 +195,7 @@ HWY_INLINE V ListEvidence::describe_unit(const Vector& v, const BestPath& best, 
     if (!kPlain) list -= per_cost * prior[b], linear -= per_cost * prior[b];
     list = where(against[b] < 1e-30f, splat(kHuge), list);
     bit.inputs[kList] = cut(list), bit.inputs[kLinear] = cut(linear);
-    bit.linear = linear;
+    bit.linear = v.precision * max_log[b];
     bit.sign = where(is_one[b], splat(1.0f), splat(-1.0f));
     bit.beyond = bounded(kLlrUnit * min(list, linear) - kMostLlr, 0, 1e6f);
     doubt = min(doubt, rivals[b]);

@@ -3,8 +3,8 @@
 //   [repair; unlisted] = W2 relu(W1 u + b1) + b2
 //   LLR = sign (lesser(list + repair, unlisted) + beyond) + prior,
 // where `list` is the LLR against the rivals in the list, and `unlisted` against all others.
-// Where the linear decision differs, the LLR is at most the log-odds against a transmitter's
-// distortion, under which that decision is the better one.
+// Under a transmitter's distortion the linear decision is the better one, so an LLR opposes it by
+// no more than the log-odds against such distortion.
 // For `auto`, lanes whose list has probably lost the best path are also searched depth first.
 #define HWY_TARGET_INCLUDE "detectors/listnet.cc"
 #include <hwy/foreach_target.h>
@@ -169,7 +169,7 @@ class ListNet final : public Method {
     const V known = relu(10.0f * priors - 9.0f);
     const V odds = v.against_distortion + distortion_odds_;
     const Mask has_odds = hn::And(priors == zero(), odds < (alphabet.grid() ? 1e4f : -kHuge));
-    const V most = where(has_odds, odds, splat(kHuge));
+    const V most = where(has_odds, odds, splat(kHuge)), least = hn::Neg(most);
     V* const of_vector = scratch.take<V>(hidden);
     V inputs[Evidence::kOfVector];
     MIMODET_UNROLL for (size_t i = 0; i < Evidence::kOfVector; ++i) inputs[i] = v.inputs[i];
@@ -198,10 +198,11 @@ class ListNet final : public Method {
       MIMODET_UNROLL for (size_t b = 0; b < kCount; ++b) {
         const Evidence::Bit& bit = bits[b];
         V llr = lesser(listed[b], unlisted[b]);
-        llr = where(bit.linear < 0.0f, min(llr, max(most, kUnit * bit.linear)), llr);
         if (kFull)
           llr += known * (kUnit * bit.inputs[Evidence::kAlone] - llr) + nominal * bit.prior;
-        llrs[b] = bit.sign * (llr + bit.beyond);
+        llr = bit.sign * (llr + bit.beyond);
+        const V linear = bit.linear;
+        llrs[b] = where(linear < 0.0f, min(llr, max(most, linear)), max(llr, min(least, linear)));
       }
       bits += kCount, llrs += kCount;
     };

@@ -54,6 +54,22 @@ def test_two_streams_llrs_alone_keep_up_where_only_distortion_counts(target, con
     assert excess(link.lost_by_llrs(auto, inputs), link.lost_by_llrs(zf, inputs)) < 2.5
 
 
+@pytest.mark.parametrize(("n", "constellation"), [(3, "16qam"), (4, "64qam")])
+def test_listnets_llrs_alone_keep_up_where_only_distortion_counts(n, constellation):
+    link = MismatchedLink(n, constellation, "conv-3/4", 500)
+    link.impair("phase noise")
+    auto, zf = (mimodet.detector(name, *link.sizes) for name in ("auto", "zf"))
+    inputs = link.inputs(SNRS_DB[constellation][1])
+    assert excess(link.lost_by_llrs(auto, inputs), link.lost_by_llrs(zf, inputs)) < 2.5
+
+
+def test_listnets_llrs_alone_stay_ahead_when_the_noise_is_understated():
+    link = MismatchedLink(4, "64qam", "ldpc-1296-3/4", 200)
+    auto, mmse = (mimodet.detector(name, *link.sizes) for name in ("auto", "mmse"))
+    inputs = link.inputs(23, -10)
+    assert excess(link.lost_by_llrs(auto, inputs), link.lost_by_llrs(mmse, inputs)) < -5
+
+
 def test_llrs_alone_win_when_told_the_evm():
     link = MismatchedLink(4, "256qam", "conv-3/4", 200)
     link.impair("compression")

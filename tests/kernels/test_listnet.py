@@ -9,7 +9,7 @@ from gnuradio.mimodet.training.list_examples import Describer
 from numpy.testing import assert_allclose, assert_array_equal
 
 from support import reference
-from support.problems import bits_of, decoder_llrs, draw, draw_streams, stream_bits
+from support.problems import bits_of, decoder_llrs, draw, draw_streams, gaussian, stream_bits
 
 MODEL = ListModel.load(SHIPPED_LISTNET)
 STREAMS = {
@@ -21,10 +21,17 @@ STREAMS = {
 }
 
 
-def described(p, k, prior=None):
+def changed(**numbers):
+    return ListModel(MODEL.weights | {name: np.float32([v]) for name, v in numbers.items()})
+
+
+def described(p, k, prior=None, plain_alone=1):
     """Return each input as (B, bits) in the order of LLRs, the best path's bits, and `beyond`."""
     describe = Describer(
-        [points.astype(np.complex64) for points in p.points], p.y.shape[1], MODEL, k
+        [points.astype(np.complex64) for points in p.points],
+        p.y.shape[1],
+        changed(plain_alone=plain_alone),
+        k,
     )
     problem = Problem(
         p.y.astype(np.complex64), p.H.astype(np.complex64), np.float32([p.noise_var]), prior=prior
@@ -95,23 +102,64 @@ def test_the_two_views_are_of_the_best_path(target, streams):
     "streams",
     [["bpsk"] * 6, ["16qam"] * 4, ["8psk"] * 3, ["256qam"] * 5, ["4096qam", "qpsk", "64qam"]],
 )
-def test_the_network(target, streams, mean):
+@pytest.mark.parametrize("plain_alone", [0, 1])
+def test_the_network(target, tmp_path, streams, mean, plain_alone):
     p = draw_streams(streams, 6, 16, 37)
     prior = mean and decoder_llrs(stream_bits(p.sent, p.points), mean)
-    inputs, best, beyond = described(p, 12, prior)
+    inputs, best, beyond = described(p, 12, prior, plain_alone)
+    assert inputs[..., INPUTS.index("alone")].any() == bool(mean or plain_alone)
+    changed(plain_alone=plain_alone, distortion_odds=1e8).save(model := tmp_path / "m.npz")
     w = {name: array.astype(float) for name, array in MODEL.weights.items()}
     repair, unlisted = np.moveaxis(
         np.maximum(inputs @ w["W1"].T + w["b1"], 0) @ w["W2"].T + w["b2"], 2, 0
     )
     listed = 8 * inputs[..., INPUTS.index("list")] + repair
     lesser = np.minimum(listed, unlisted) - np.maximum(3 - abs(listed - unlisted), 0) ** 2 / 12
-    det = mimodet.detector("listnet", len(streams), 6, streams, k=12, clip=1e4)
+    det = mimodet.detector("listnet", len(streams), 6, streams, model=model, k=12, clip=1e4)
     assert_allclose(
         det.llrs(*p.inputs, prior=prior, extrinsic=True),
         (2 * best - 1) * (lesser + beyond).clip(-1e4, 1e4),
         rtol=1e-4,
         atol=2e-3,
     )
+
+
+@pytest.mark.parametrize(("streams", "n_rx"), [(["64qam"] * 4, 4), (["64qam", "256qam"] * 2, 5)])
+def test_the_odds_against_distortion_bound_the_bits_that_mmse_disputes(
+    target, tmp_path, streams, n_rx
+):
+    p, n = draw_streams(streams, n_rx, 32, 600), len(streams)
+    error = 0.05 * gaussian(np.random.default_rng(0), len(p.y), n, 1)
+    p = p._replace(y=p.y + (p.H @ error)[..., 0])
+    changed(distortion_odds=1e8).save(model := tmp_path / "m.npz")
+    best = described(p, 16)[1]
+    bounded, free = (
+        mimodet.detector("listnet", n, n_rx, streams, model=m, k=16).llrs(*p.inputs)
+        for m in ("listnet", model)
+    )
+
+    estimates, variances, _ = reference.mmse_pic(*p.inputs, p.points)
+    widths = [len(points).bit_length() - 1 for points in p.points]
+    x, linear, odds = [], [], MODEL.weights["distortion_odds"][0]
+    for t, bits in enumerate(np.split(best, np.cumsum(widths)[:-1], 1)):
+        points, own = p.points[t], bits @ (1 << np.arange(widths[t])[::-1])
+        distances = abs(estimates[:, t, None] - points) ** 2
+        for ones in reference.label_bits(len(points)).T == 1:
+            linear.append(
+                (distances[:, ~ones].min(1) - distances[:, ones].min(1)) / variances[:, t]
+            )
+        distortion = 6 / 32 / len(points)
+        odds += distances.min(1) * (len(points) - 1) * 32 / 6 + np.log(distortion / p.noise_var)
+        x.append(points[own])
+    covariance = p.H @ p.H.conj().swapaxes(1, 2) + p.noise_var * np.eye(n_rx)
+    unexplained = (p.y.conj() * np.linalg.solve(covariance, p.y[..., None])[..., 0]).sum(1).real
+    misfit = (abs(p.y - np.einsum("brt,tb->br", p.H, x)) ** 2).sum(1) / p.noise_var
+    odds += np.linalg.slogdet(covariance)[1] - (n_rx - n) * np.log(p.noise_var)
+    odds, linear = (odds - misfit + unexplained - n)[:, None], np.transpose(linear)
+    side = np.sign(linear)
+    expected = side * np.maximum(side * free, np.minimum(-odds, abs(linear)))
+    assert min((expected < free - 1).sum(), (expected > free + 1).sum()) >= 10
+    assert_allclose(bounded, expected, rtol=2e-3, atol=0.2)
 
 
 @pytest.mark.parametrize(

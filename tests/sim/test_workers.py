@@ -218,6 +218,19 @@ def test_the_first_releases_results_resume_without_mixing_weights(tmp_path, othe
     assert new.settings["detectors"]["auto"] is None
 
 
+def test_the_second_releases_listnet_is_counted_anew_only_where_it_had_not_finished(tmp_path):
+    folder = shutil.copytree(SAMPLES / "results-v1-listnet", tmp_path / "old")
+    old = Results.load(folder)
+    old.points[3] = Point("listnet", 10.0)
+    old.save(folder)
+    output = cli(*BER, "--n-tx=3", "--detector=auto,listnet", "--workers=1", "--out", folder)
+    assert "auto was counted with an earlier release's weights. Its finished counts stay" in output
+    assert "listnet was counted with an earlier release's weights. It is counted anew" in output
+    new = Results.load(folder)
+    assert Results.load(folder / "earlier-weights") == old and new.points[:2] == old.points[:2]
+    assert [point.counts.vectors for point in new.points] == [3000] * 4
+
+
 @pytest.mark.parametrize("upgraded", [False, True])
 def test_an_unfinished_auto_of_the_first_release_goes_on_only_with_its_weights(tmp_path, upgraded):
     old = Results.load(SAMPLES / "results-v1-auto")

@@ -122,6 +122,13 @@ def test_the_frozen_sample_gives_what_it_gave():
     assert_allclose(det.llrs(*p.inputs), np.load(SAMPLES / "listnet-v1-llrs.npy"), atol=0.02)
 
 
+def test_the_second_frozen_sample_gives_what_it_gave():
+    p, model = draw(3, 3, "16qam", 14, 20), SAMPLES / "listnet-v2.npz"
+    det = mimodet.detector("listnet", 3, 3, "16qam", model=model, k=8)
+    found = det.llrs(p.y, p.H, p.noise_var / 10)  # so that the odds against distortion count
+    assert_allclose(found, np.load(SAMPLES / "listnet-v2-llrs.npy"), rtol=0.01, atol=0.1)
+
+
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
@@ -130,6 +137,7 @@ def test_the_frozen_sample_gives_what_it_gave():
         ({"hidden": 3}, {}, "W1 as floats of shape"),
         ({}, {"b2": np.float32([0, np.nan])}, "b2 must be finite"),
         ({}, {"noise_scale": np.float32([0])}, "noise_scale must be"),
+        ({}, {"children": np.float32([1, 1, 1, 900])}, "children must be"),
     ],
 )
 def test_damaged_models(tmp_path, header, arrays, message):

@@ -75,10 +75,11 @@ class Learned(Detector):
 
 
 class DetNet(Learned):
-    """A learned detector with fixed work per vector, after Samuel, Diskin and Wiesel.
+    """A learned detector with fixed work per vector: our own architecture, or the paper's.
 
     Each layer takes a step down |y - Hx|^2, and a small network moves the result toward the
-    constellation. docs/networks.md has the equations of each architecture.
+    constellation. The default takes Newton steps, and the model `dense`, which is the DetNet of
+    Samuel, Diskin and Wiesel, takes gradient steps. docs/networks.md has the equations.
     """
 
     name, title = "detnet", "DetNet"
@@ -142,7 +143,7 @@ class FullyCon(Learned):
     """A fully connected network trained for one fixed channel. It needs no CSI.
 
     ReLU layers lead from [Re y; Im y] to each symbol's one-hot vector. `H` may be None, or
-    `channel` times any complex number.
+    `channel` times any complex number. It takes neither noise_cov nor evm_db.
     """
 
     name, title = "fullycon", "FullyCon"

@@ -50,7 +50,8 @@ class Mmse(Linear):
     Let m and v be the streams' prior means and variances, which without a prior are 0 and
     E|x|^2, and K = H diag(v) H^H + noise_var I. With mu = h[t]^H K^-1 h[t], the estimate of
     stream t is m[t] + h[t]^H K^-1 (y - H m) / mu, and its variance is 1 / mu - v[t].
-    The widely linear filter is the same on [Re y; Im y], for a real x.
+    The widely linear filter is the same on [Re y; Im y], for a real x. Priors cost a
+    factorisation for each vector. As in zf and mf, soft output takes the error as Gaussian.
     """
 
     name, title = "mmse", "MMSE"

@@ -69,8 +69,8 @@ class ListNet(Detector):
     repairs.
 
     A K-best search keeps k vectors. For each bit, one hidden layer weighs the list's LLR against
-    those of MMSE and of the bit alone, and against how much likelihood the
-    search has probably dropped. docs/listnet.md lists its inputs.
+    MMSE's, and against how much likelihood the search has probably dropped. docs/listnet.md lists
+    its inputs.
     """
 
     name, title = "listnet", "ListNet"

@@ -29,6 +29,7 @@ class Ep(Detector):
     Each iteration takes the MMSE estimate q, of variance tau, under beliefs of mean x and variance
     w. The constellation and the prior turn that into a mean m and a variance v, and the beliefs
     move toward 1/w = 1/v - 1/tau and x/w = m/v - q/tau. For QAM it works on I and Q apart.
+    Its LLRs are overconfident on small arrays.
     """
 
     name, title = "ep", "EP"

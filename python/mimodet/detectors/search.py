@@ -38,7 +38,9 @@ class Sdr(Detector):
     square QAM.
 
     With u = [x; 1], |y - Hx|^2 = tr(Q u u^H), and u u^H is relaxed to any positive semidefinite
-    matrix whose diagonal the constellation allows.
+    matrix whose diagonal the constellation allows. That is fixed for BPSK and QPSK, and bounded for
+    QAM (Sidiropoulos and Luo). Other PSK keeps the complex form (Ma, Ching and Ding). Every vector
+    gets the same rounding draws, so results repeat.
     """
 
     name, title = "sdr", "Semidefinite Relaxation"
@@ -65,7 +67,8 @@ class KBest(Detector):
     is given.
 
     A path's metric is |y - Hx|^2 / noise_var - log P(x). For QAM, I and Q are separate levels. Soft
-    output sums exp(-metric) over the survivors.
+    output sums exp(-metric) over the survivors. A prior can prune every path that contradicts it,
+    so where a bit has one, the best path's neighbours count too.
     """
 
     name, title = "kbest", "K-Best"
@@ -98,6 +101,9 @@ class Sphere(Detector):
     """Exact maximum likelihood by depth-first search, within a node budget. Soft output is max-log.
 
     An LLR is the least |y - Hx|^2 with the bit at 0, less the least with it at 1, over noise_var.
+    The search has a sorted QR and Schnorr-Euchner order, and noise_var only sets its first radius.
+    A vector that uses up `max_nodes` gets the best answer so far, with a warning from the array
+    interface, or a `budget_hit` tag from the block.
     """
 
     name, title = "sphere", "Sphere"
@@ -120,7 +126,7 @@ class Exact(Detector):
     """True posteriors by enumeration, for small sizes. Each symbol is its most probable one.
 
     P(x[t] = s | y) is the sum of exp(-|y - Hx|^2 / noise_var) P(x) over every x with x[t] = s,
-    normalised.
+    normalised. More than 2^24 candidate vectors are refused.
     """
 
     name, title = "exact", "Exact Posterior"

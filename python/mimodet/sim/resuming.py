@@ -20,6 +20,11 @@ _FIRST_WEIGHTS = {
     "16qam": "73645de72cc7363d",
     "64qam": "b963b57721036edb",
 }
+# What the second release recorded for its ListNet: alone, and in `auto` beside each robust model.
+_SECOND_LISTNET = (
+    *("04c717cf1c1c9de0", "105fd985ba828726", "51d1118342ad09dc", "69fc1f60dd5cfa04"),
+    *("f5af8d3d66c75ac3", "285f4a4b1b928cb2", "fbe9681d04b4d482"),
+)
 _SET_ASIDE = "earlier-weights"
 
 
@@ -54,7 +59,7 @@ def _first_weights(stored: Results) -> str | None:
 
 
 def _settle_weights(folder: Path, stored: Results, digests: dict[str, str | None]) -> None:
-    """Refuse other weights, unless the upgrade from the first release is what changed them."""
+    """Refuse other weights, unless an upgrade is what changed them."""
     recorded, first = stored.settings["detectors"], _first_weights(stored)
     points = {label: [p for p in stored.points if p.detector == label] for label in digests}
     outdated = []
@@ -64,10 +69,12 @@ def _settle_weights(folder: Path, stored: Results, digests: dict[str, str | None
             from_first = recorded[label] is None and stored.version == 1
         else:
             from_first = options.get("model", "robust") == "robust" and recorded[label] == first
+        shipped = options.get("model", "listnet") == "listnet"
+        from_second = shipped and recorded[label] in _SECOND_LISTNET
         same = digest == (first if from_first else recorded[label])
         if same or not any(point.counts.vectors for point in points[label]):
             recorded[label] = digest
-        elif from_first:
+        elif from_first or from_second:
             outdated.append(label)
         else:
             raise ValueError(

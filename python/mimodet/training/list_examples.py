@@ -21,7 +21,8 @@ class Examples:
 
     inputs: Array
     beyond: Array  # what the kernel adds to the network's output
-    right: Array  # 1 where the best path had the bit that was sent, else -1
+    # 1 where the best path had the bit that was sent, else -1; times stated over true noise
+    right: Array
     weight: Array  # how many bits the row stands for
 
     def __len__(self) -> int:
@@ -38,9 +39,9 @@ class Examples:
 
     def thinned(self, rng: np.random.Generator, share: float) -> Examples:
         """Keep `share` of the doubtful bits, fewer of the sure ones, and more of the surprises."""
-        listed, alone = (self.inputs[:, INPUTS.index(name)] for name in ("list", "alone"))
-        linear = np.maximum(self.inputs[:, INPUTS.index("linear")], 0) + 0.25 * listed
-        sureness = LLR_UNIT * np.maximum(np.minimum(np.minimum(listed, alone), linear), 0)
+        listed, linear = (self.inputs[:, INPUTS.index(name)] for name in ("list", "linear"))
+        linear = np.maximum(linear, 0) + 0.25 * listed
+        sureness = LLR_UNIT * np.maximum(np.minimum(listed, linear), 0)
         chance = np.clip(share * np.exp(np.float32(-0.3) * self.right * sureness), share / 30, 1)
         rows = np.flatnonzero(rng.random(len(self), np.float32) < chance)
         kept = self[rows]

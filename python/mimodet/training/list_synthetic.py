@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from .._types import Array
@@ -60,6 +62,9 @@ _QAMS = (
     "1024qam",
 )
 _SEARCH_NODES = 20_000
+# Some draws state too little noise. Their LLRs are to grow by just that factor, as max-log ones do:
+# a decoder can undo a common factor, but not one that differs from vector to vector.
+_UNDERSTATED_EVERY, _UNDERSTATED_DB = 24, (4, 13)
 
 
 def _channels(rng: np.random.Generator, count: int, n_tx: int, n_rx: int) -> Array:
@@ -111,10 +116,16 @@ def draw_examples(model: ListModel, seed: int, number: int) -> Examples:
     sent = rng.integers([len(own) for own in streams], size=(count, n_tx))
     x = np.stack([own[column] for own, column in zip(streams, sent.T, strict=True)], 1)
     noise = np.sqrt(noise_var, dtype=np.float32)[:, None] * fading.complex_normal(fast, count, n_rx)
+    if understated := number % _UNDERSTATED_EVERY == _UNDERSTATED_EVERY - 1:
+        share = np.float32(10 ** -(rng.uniform(*_UNDERSTATED_DB) / 10))
+        noise_var *= share
     problem = Problem(np.einsum("brt,bt->br", H, x) + noise, H, noise_var.astype(np.float32))
 
     k = list_length(streams) if rng.random() < 0.8 else int(rng.choice((4, 8, 16, 32, 64)))
     describer = Describer(streams, n_rx, model, k, _SEARCH_NODES * (rng.random() < 0.6))
+    if understated:
+        examples = describer(problem, sent)
+        return dataclasses.replace(examples, right=share * examples.right).thinned(rng, 0.003)
     if rng.random() < 0.75:
         return describer(problem, sent).thinned(rng, 0.015)
 

@@ -17,7 +17,13 @@ from ..models.listnet import INPUTS, LLR_UNIT, MOST_HIDDEN, ListModel
 from .list_examples import Examples
 from .list_synthetic import draw_examples
 
-HIDDEN = 16
+HIDDEN = 8
+_UNTRAINED = {
+    "children": [1.2, 1, 0.7, 0.7],  # the first streams need the most; more gain under 0.03 dB
+    "plain_alone": [0],
+    "distortion_odds": [8],  # less gains little, and starts to cost clean links
+    "b2": [0, 8],
+}
 _LIST = INPUTS.index("list")
 _BLEND = 3  # the distance within which the lesser of two LLRs is rounded off, as in the kernel
 _OUTPUT_RATES = (1.0, 4.0)  # the second output spans a wider range, so it learns faster
@@ -54,7 +60,7 @@ class Emphasis(NamedTuple):
 _MILD = Emphasis(0.1, 0.7, 11)  # a capture has too few such errors for more
 _STRONG = Emphasis(0.05, 0.85, 13)
 
-ON_SYNTHETIC = Schedule(steps=48_000, batch=16_384, learning_rate=0.02)
+ON_SYNTHETIC = Schedule(steps=24_000, batch=16_384, learning_rate=0.02)
 FOR_CAPTURES = Schedule(steps=6000, batch=4096, learning_rate=0.01)
 
 
@@ -108,10 +114,10 @@ def train(
         share = step / schedule.steps
         adam.param_groups[0]["lr"] = schedule.learning_rate * min((step + 1) / 50, 1) * (1 - share)
         rows = torch.from_numpy(rng.integers(len(examples), size=schedule.batch))
-        llrs = _forward(weights(), inputs[rows], beyond[rows])
+        llrs = _forward(weights(), inputs.index_select(0, rows), beyond[rows]) * right[rows]
         sizes = llrs.detach().abs().clamp(max=emphasis.highest)
         counts = weight[rows] * (1 + emphasis.factor * torch.exp(emphasis.growth * sizes))
-        losses = torch.nn.functional.softplus(-llrs * right[rows])
+        losses = torch.nn.functional.softplus(-llrs)
         adam.zero_grad()
         torch.autograd.backward((counts * losses).mean())
         adam.step()
@@ -128,7 +134,8 @@ def train_on_synthetic(
     weights = {
         name: rng.uniform(-0.23, 0.23, shape).astype(np.float32) for name, shape in shapes.items()
     }
-    start = ListModel(weights | {"b2": np.array([0, 8], np.float32)}).with_noise(1, 0)
+    weights |= {name: np.array(values, np.float32) for name, values in _UNTRAINED.items()}
+    start = ListModel(weights).with_noise(1, 0)
     draws, parts = schedule.steps, []  # a draw for each step
     for number in range(draws):
         parts.append(draw_examples(start, schedule.seed, number))
