@@ -59,7 +59,7 @@ def crossing(series: Series) -> str:
 
 def main() -> None:
     """Draw the curves at the EVM limit, and print where nine PPDUs in ten arrive."""
-    (figure, panels), rows = new_figure(len(CASES), width=3.8, height=3.8), []
+    (figure, panels), rows = new_figure(len(CASES), width=4.4, height=3.8), []
     for axes, (title, mode, evm_db, first_db) in zip(panels, CASES, strict=True):
         rng = np.random.default_rng(mode["mcs"])
         sent, ppdus = random_ppdus(rng, PPDUS, **mode)
@@ -75,9 +75,11 @@ def main() -> None:
         draw(axes, curves, f"{title}, EVM {evm_db} dB", "SNR per receive antenna (dB)", y_label)
         axes.set_ylim(1e-2, 1)
         axes.locator_params("x", integer=True)
-        axes.legend(axes.get_legend().get_lines(), RECEIVERS, fontsize="small", loc="upper right")
+        lines = axes.get_legend().get_lines()
+        axes.get_legend().remove()
         curves.append(curve("auto", first_db, perfect, noise, sent))
         rows.append([title, evm_db, *map(crossing, curves)])
+    panels[-1].legend(lines, RECEIVERS, loc="upper left", bbox_to_anchor=(1, 1))
     save_figure(figure, IMAGES / "wifi.png")
     heads = ["PPDU", "EVM", *RECEIVERS, "auto, perfect transmitter"]
     table("SNR in dB at which nine PPDUs in ten arrive", heads, rows)

@@ -41,6 +41,7 @@ class Counting:
         self.go.wait()
         while time.thread_time() < abs(self.cost) * len(work):
             if stop.due():
+                time.sleep(0.1)
                 raise Stopped
         self.running -= 1
         if self.cost < 0:
@@ -116,12 +117,10 @@ def test_work_that_is_too_slow_for_a_stop_is_counted_and_done_after_the_next_sta
     assert f"{abandoned} frames not decoded" in "".join(capfd.readouterr())
     assert "mimodet receiver" not in [thread.name for thread in threading.enumerate()]
     receiver.cost = 0
-    graph.start()
-    wait_until(lambda: sum(receiver.sizes) >= abandoned)
-    assert block.losses()["abandoned"] == 0
-    graph.stop()
-    graph.wait()
-    assert block.error is None
+    graph.disconnect_all()
+    graph.connect(source(np.zeros(77, complex)), block)
+    graph.run()
+    assert sum(receiver.sizes) == abandoned + 77 and block.losses()["abandoned"] == 0
 
 
 def test_a_stop_waits_for_any_number_of_jobs_of_the_usual_size(monkeypatch):
@@ -163,11 +162,28 @@ def test_the_time_budget_is_spent_earned_and_bounded():
     assert budget.allows(1) and budget.seconds < 1
 
 
-def test_a_live_receiver_loses_its_budget_at_an_overflow_and_earns_it_again():
+@pytest.mark.parametrize("live", [False, True])
+def test_only_a_live_receiver_loses_its_budget_at_an_overflow_and_earns_it_again(live):
     receiver, budget, after_gap = Counting(), TimeBudget(), []
     receiver.go.set()
     graph, block = counting(receiver, 100, [tag(50, "rx_time", 0)])
-    block.limit_second_attempts(budget, live=True)
+    block.limit_second_attempts(budget, live)
     block.resumed = lambda _: after_gap.append(budget.seconds)
     graph.run()
-    assert after_gap == [0] and 0 < budget.seconds < 1
+    assert after_gap == [0 if live else np.inf]
+    assert 0 < budget.seconds < 1 if live else budget.seconds == np.inf
+
+
+def test_a_sample_held_back_at_a_stop_costs_the_next_stream_none():
+    receiver = Counting()
+    graph, block = counting(receiver, 100, repeat=True)
+    graph.start()
+    wait_until(lambda: receiver.running)
+    graph.stop()
+    receiver.go.set()
+    graph.wait()
+    receiver.sizes.clear()
+    graph.disconnect_all()
+    graph.connect(source(np.zeros(77, complex)), block)
+    graph.run()
+    assert sum(receiver.sizes) == 77

@@ -213,6 +213,13 @@ def test_pieces_do_not_matter(piece):
     assert got == [(f.start, f.mpdus) for f in wifi.receive(y)] and len(got) == 5
 
 
+def test_memory_stays_flat_on_an_idle_channel():
+    receiver, silence = Receiver(1), np.zeros((1, 10_000), np.complex64)
+    for _ in range(50):
+        receiver.receive(silence)
+    assert receiver.stream.samples.size < 50_000
+
+
 def test_memory_stays_flat_behind_headers_that_lie():
     y = Air().add(announcing(4095)).send(20, mcs=12).heard(30).astype(np.complex64)
     receiver, sizes = Receiver(2), []

@@ -155,7 +155,6 @@ class ReceiverBlock(Block, Generic[Result]):
         if self._publisher:
             self._publisher.open()
         self._workers.resume()
-        self._abandoned = 0
         return super().start()
 
     def stop(self) -> bool:
