@@ -148,7 +148,9 @@ SKIPPED = [
     (lambda: vht(2), "vht", frame.WIDE),
     (lambda: vht(5 << 4), "vht", frame.MULTI_USER),
     (lambda: vht(9 << 28), "vht", frame.UNKNOWN_MCS),
+    (lambda: vht(12 << 28), "vht", frame.UNKNOWN_MCS),
     (lambda: vht(5 << 10), "vht", frame.UNKNOWN_MCS),
+    (lambda: vht(1 << 3 | 3 << 10), "vht", frame.WIDE_STBC),
     (lambda: vht(0, 12), "vht", frame.NO_DATA),
     (lambda: vht(0, 3), "vht", frame.BAD_LENGTH),
     (lambda: announcing(61, None), "he", frame.LATER_FORMAT),
@@ -180,10 +182,36 @@ def test_a_faint_frame_arrives_within_the_length_that_another_claims():
     assert air.delivered(air.heard(0)) == 5
 
 
-def test_a_signal_field_with_a_wrong_crc_is_a_bad_header():
-    air, receiver = Air().add(announcing(60, signal(HT_SIG, 5))), Receiver(2)
+def with_l_sig(value):
+    return np.hstack([samples_of(*legacy_training(1)), signal(L_SIG, value)])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: announcing(60, signal(HT_SIG, 5)),
+        lambda: announcing(60, signal(VHT_SIG_A, 5)),
+        lambda: announcing(0),
+        lambda: with_l_sig(0b1011 | 3 << 5),
+        lambda: with_l_sig(0b0011 | 3 << 5),
+    ],
+    ids=["HT-SIG's CRC", "VHT-SIG-A's CRC", "no length", "parity", "no such rate"],
+)
+def test_a_wrong_signal_field_is_a_bad_header(make):
+    air, receiver = Air().add(make()), Receiver(2)
     assert receiver.receive(air.heard(25)) + receiver.finish() == []
     assert receiver.counts()["bad_headers"] == 1
+
+
+@pytest.mark.parametrize("fault", ["gone", "overrun", "too weak"])
+def test_no_second_attempt_is_spent_on_a_hopeless_ppdu(fault):
+    air, receiver = Air().send(1, [1000], mcs=12), Receiver(2)
+    y = air.clean()
+    y[:, 2000:] *= fault != "gone"
+    y[:, 2000:] += air.noise(-3)[:, 2000:] * (fault == "overrun")
+    receiver.decoder.budget.seconds = 0
+    frames = receiver.receive(y + air.noise(6 if fault == "too weak" else 30)) + receiver.finish()
+    assert frames[0].reason == frame.FAILED_FCS and receiver.decoder.budget.skipped == 0
 
 
 def test_extension_training_is_passed_over():
@@ -270,6 +298,7 @@ def test_auto_stands_in_where_a_detector_cannot_serve():
         (np.zeros((2, 99)), {}, "must be complex"),
         (np.zeros((99, 2), complex), {}, "transpose"),
         (np.zeros((9, 99), complex), {}, "1 to 8 antennas"),
+        (np.zeros((2, 2, 99), complex), {}, r"got shape \(2, 2, 99\)$"),
         ([[1j], [1j, 1j]], {}, "one length"),
         ([1j], {"detector": "best"}, "unknown detector"),
         ([1j], {"detector": "df"}, "no sound soft output"),
