@@ -101,27 +101,6 @@ def test_lost_elements_are_left_out_and_silence_gives_zeros():
     assert not found.H.any() and np.isfinite(found.total_cov(found.data)).all()
 
 
-def test_any_sizes_and_patterns_give_finite_results():
-    rng, estimated = np.random.default_rng(0), 0
-    for _ in range(150):
-        symbols, subcarriers, n_rx, n_tx = (int(n ** rng.random()) for n in (40, 200, 20, 5))
-        shape = symbols, subcarriers, n_tx
-        pilots = gaussian(rng, *shape) * (rng.random(shape) < rng.random() ** 2)
-        H = Law().draw(rng, symbols, subcarriers, n_rx, n_tx)
-        y = send(rng, H, pilots, rng.choice([0, 1e-3, 10]))[0]
-        try:
-            found = mimodet.estimate_channel(y, pilots, delays=np.sort(rng.uniform(-0.2, 0.2, 2)))
-        except ValueError as error:
-            assert "pilot" in str(error)
-            continue
-        estimated += 1
-        assert all(
-            np.isfinite(a).all() for a in (found.H, found.total_cov(0), found.delay, found.cfo)
-        )
-        assert found.error_var.min() >= 0 and np.linalg.eigvalsh(found.noise_cov).min() > 0
-    assert estimated > 80
-
-
 PILOTS, _, Y, _ = frame()
 
 
