@@ -1,6 +1,5 @@
 """What every receiver block does: it follows the radio, bounds its queues, and loses nothing."""
 
-import time
 from fractions import Fraction
 
 import numpy as np
@@ -115,25 +114,16 @@ def test_results_do_not_depend_on_the_number_of_threads():
     assert one[0].counts()["failed"] and one[1]
 
 
-def test_a_full_output_slows_the_source_down():
-    class Stuck(gr.sync_block):
-        def work(self, inputs, outputs):
-            time.sleep(0.01)
-            return 0
-
-    link, graph, sink = Link(count=40), gr.top_block(), Stuck("stuck", [np.uint8], [])
-    rx = mimodet.ofdm_receiver(2, 2, "16qam", 100, buffer_items=0)
-    for port, antenna in enumerate(link.faded()):
-        graph.connect(source(antenna, repeat=True), (rx, port))
-    graph.connect(rx, sink)
+def test_a_pcap_sink_outlasts_the_receiver_at_a_stop(tmp_path):
+    graph, receiver, _ = listening(Air().send(50, [30], mcs=11).heard(35), repeat=True)
+    sink = mimodet.wifi_pcap_sink(tmp_path / "capture.pcap")
+    graph.msg_connect(receiver, "frames", sink, "frames")
     graph.start()
-    wait_until(lambda: rx.nitems_written(0))
-    found = -1
-    while found != (found := rx.counts()["found"]) and found < 1000:
-        time.sleep(0.3)
+    wait_until(sink.packets)
+    awaited = len(sink.publishers)
     graph.stop()
     graph.wait()
-    assert found < 1000
+    assert awaited == 1 and sink.packets() == receiver.counts()["mpdus"]
 
 
 @pytest.mark.parametrize("workers", [1, 3])

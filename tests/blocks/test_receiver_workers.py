@@ -140,6 +140,26 @@ def test_the_threads_follow_the_cores(monkeypatch, cores, threads):
     assert workers.Workers(print, None, 100).count == threads
 
 
+def test_a_slow_output_slows_the_source_down_and_loses_nothing_at_the_end():
+    class Expander(ReceiverBlock):
+        def deliver(self, result):
+            self.outboxes[0].put(np.zeros((1000 * result, 1), np.uint8), [])
+
+    class Slow(gr.sync_block):
+        def work(self, inputs, outputs):
+            taken.append(block._taken)
+            time.sleep(0.01 if taken[-1] == 2000 else 0.002)
+            return min(len(inputs[0]), 4000)
+
+    receiver, graph, taken = Counting(), gr.top_block(), []
+    receiver.go.set()
+    block = Expander("expander", receiver, Batching(100, 100, 0.01, 1), [(np.uint8, 1)])
+    sink = Slow("slow", [np.uint8], [])
+    graph.connect(source(np.zeros(2000, complex)), block, sink)
+    graph.run()
+    assert sink.nitems_read(0) == 1000 * 2000 and taken[40] < 1500
+
+
 def test_a_tag_on_every_sample_makes_no_call_long():
     receiver, positions = Counting(), []
     receiver.go.set()
