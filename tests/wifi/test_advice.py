@@ -165,6 +165,7 @@ def not_finite(y):
 # A fault that no option mends, and what is said of it.
 UNMENDABLE = [
     (lambda: raw(np.zeros((1, 9000)), "sc16"), "is silent"),
+    (lambda: raw(np.zeros((1, 9000)), "cu8", "sc16"), "all its samples are the same"),
     (lambda: raw(noise(2, 9000)), "Nothing stands out"),
     (lambda: raw(noise(1, 9000) / 200, "sc8"), "Raise the radio's gain"),
     (lambda: raw(noise(1, 100)), "too few for a frame"),

@@ -106,7 +106,9 @@ def test_too_few_ppdus_or_one_files_own_channels_give_no_note():
     y = traffic(10, n_rx=2)[1]
     silent = noise(y.shape[1]) / 99
     turned = y[1] * np.exp(2j * np.pi * 40e3 / 20e6 * np.arange(y.shape[1]))
-    assert notes(sigmf(np.array([y[0], silent, turned]), "cf32", "cf32_le")) == []
+    assert (
+        notes(sigmf(np.array([y[0], silent, turned, np.roll(y[1], 12)]), "cf32", "cf32_le")) == []
+    )
     one, another = (traffic(1, seed=seed)[1][0] for seed in (0, 1))
     assert notes(raw([np.pad(each, (0, 4000 - len(each))) for each in (one, another, [0])])) == []
 

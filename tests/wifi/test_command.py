@@ -66,7 +66,9 @@ def test_floats_of_any_scale(scale):
 
 
 def test_the_simulated_room_is_valid_traffic_and_its_channels_serve_a_sweep():
-    sent = int(run("simulate", "--out", "room", "--frames", "40").split("with ")[1].split()[0])
+    output = run("simulate", "--out", "room", "--frames", "40")
+    assert "100%" in output and "Next: mimodet wifi decode room" in output
+    sent = int(output.split("with ")[1].split()[0])
     run("decode", "room", "--out", "c.pcap", "--csi", "room.npz", "--detector", "kbest:k=8")
     found = dissect(
         "c.pcap", "wlan.fcs.status", "_ws.malformed", "_ws.col.Info", "ip.checksum.status"
@@ -171,3 +173,6 @@ def test_ctrl_c_keeps_what_was_decoded(monkeypatch):
     Writer("take", 2, 20e6).write(np.tile(on_the_air(), 40))
     assert "Interrupted after" in run("decode", "take", "--out", "c.pcap", status=130)
     assert 100 < len(found := packets("c.pcap")) < 200 and found == (40 * MPDUS)[: len(found)]
+    Writer("quiet", 2, 20e6).write(noise(2, 300_000))
+    assert "Aborted" in run("decode", "quiet", "--out", "c.pcap", "--overwrite", status=1)
+    assert packets("c.pcap") == found

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 from ..files.recordings.iq import IqRecording
 from . import trials
 from .frame import SAMPLE_RATE, Frame
+from .modes import GUARD
 from .tuning import Tuning, baseband
 from .unchecked import UncheckedReceiver
 
@@ -90,14 +90,12 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
     """Return the recording with its antennas aligned, and what the user should know of them."""
     if recording.channels == 1:
         return recording, []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for found, done in _search(recording, tuning):
-            reference = max(found, key=len)
-            matches = [_match(reference, ppdus) for ppdus in found]
-            searched = round(done * tuning.oversampling)
-            if all(match and match.common >= _ENOUGH for match in matches):
-                break
+    for found, done in _search(recording, tuning):
+        reference = max(found, key=len)
+        matches = [_match(reference, ppdus) for ppdus in found]
+        searched = round(done * tuning.oversampling)
+        if all(match and match.common >= _ENOUGH for match in matches):
+            break
     sources, best, notes = recording.sources, found.index(reference), []
     names = [f"Antenna {k}" if s.channels > 1 else s.data.name for k, s in enumerate(sources, 1)]
     base = names[best]
@@ -117,7 +115,11 @@ def align(recording: IqRecording, tuning: Tuning) -> tuple[IqRecording, list[str
                 f"{searched / tuning.sample_rate:.2g} s, and could not be aligned. Several files, "
                 "or an array's rows, are taken as antennas; decode other recordings one at a time."
             )
-    lags = [match.lag if match else 0 for match in matches]
+    # A few weak PPDUs can suggest a small lag, which one file's channels are unlikely to have.
+    lags = [
+        match.lag if match and abs(match.lag) > GUARD * (source is sources[best]) else 0
+        for source, match in zip(sources, matches, strict=True)
+    ]
     if not any(lags):
         return recording, notes
     starts = [round((max(lags) - lag) * tuning.oversampling) for lag in lags]

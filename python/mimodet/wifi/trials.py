@@ -181,7 +181,7 @@ def best_trial(
         shared = (
             best.tuning.oversampling * best.recording.channels if best and best.decoded else np.inf
         )
-        if not other.length or shared < LOWEST_RATE * other.channels:
+        if shared < LOWEST_RATE * other.channels:
             continue
         where = list({2 * p % 1 for p in positions}) if change.get("planar") else positions
         trial = _first_with_ppdus(
