@@ -74,7 +74,7 @@ void track_all(py::handle symbols, py::handle received, py::handle predicted, py
   const View<float> out(by_symbol);
   const View<double> facts(by_frame);
   require(expected.shape == y.shape && slopes.size() == K && out.size() == 3 * count &&
-              facts.size() == 4 * frames.symbols.size(),
+              facts.size() == 3 * frames.symbols.size(),
           "the sizes do not agree");
   const py::gil_scoped_release unlocked;
   track({frames, y.data(), expected.data(), W.matrices, slopes.data(), first, step, searched_sfo,

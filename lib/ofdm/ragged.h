@@ -54,7 +54,7 @@ struct Tracking {
   double searched_sfo;             // how far to look beyond where one Newton step reaches
   double sfo_deviation;            // before anything is measured
   float *phases, *gains, *errors;  // (symbols); an error is the whitened residual's mean power
-  double* facts;  // (frames, 4): SFO, CFO, the median error, and whether the phase is a line
+  double* facts;                   // (frames, 3): SFO, CFO and the median error
 };
 
 void track(const Tracking& job, const std::string& target);

@@ -83,7 +83,7 @@ float positive_median(const float* values, size_t count) {
   return middle < end ? *middle : 0;
 }
 
-PhaseLine smooth_phase(const cfloat* sums, const Weights& weights, float* phases) {
+double smooth_phase(const cfloat* sums, const Weights& weights, float* phases) {
   const size_t n = weights.size();
   unwrap(sums, weights, phases);
   double w = 1e-30, ws = 0, wp = 0, moment = 0, inertia = 1e-30;
@@ -96,10 +96,9 @@ PhaseLine smooth_phase(const cfloat* sums, const Weights& weights, float* phases
   const double slope = moment / (inertia + 1e-9 * w);
   const auto line = [&](size_t s) { return float(wp / w + slope * (double(s) - ws / w)); };
   for (size_t s = 0; s < n; ++s) phases[s] -= line(s);
-  const double pace = likeliest_pace(phases, weights, kUnknownStart, 2);
-  smooth_walk(phases, weights, pace);
+  smooth_walk(phases, weights, likeliest_pace(phases, weights, kUnknownStart, 2));
   for (size_t s = 0; s < n; ++s) phases[s] += line(s);
-  return {slope, !pace};
+  return slope;
 }
 
 void smooth_gain(float* gains, const Weights& weights) {

@@ -13,16 +13,12 @@ namespace mimodet::ofdm {
 // A weight is the inverse of a measurement's variance, or 0 where there is none.
 using Weights = std::vector<float>;
 
-struct PhaseLine {
-  double slope;  // in radians for each symbol
-  bool steady;   // the phases lie on it
-};
-
 // Of the values above 0, or 0 if there are none.
 float positive_median(const float* values, size_t count);
 
 // Writes the phases of `sums`, unwrapped and smoothed: a line plus a random walk.
-PhaseLine smooth_phase(const cfloat* sums, const Weights& weights, float* phases);
+// Returns the line's slope, in radians for each symbol.
+double smooth_phase(const cfloat* sums, const Weights& weights, float* phases);
 
 // Smooths the gains in place. They become 1, unless chance cannot explain them.
 void smooth_gain(float* gains, const Weights& weights);

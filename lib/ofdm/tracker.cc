@@ -40,7 +40,7 @@ class Tracker {
     const double sfo = refined_sfo(coarse_sfo());
     const Weights weights = combine(sfo);
     phases_[groups_ - 1] = zero();
-    const PhaseLine line = smooth_phase(common_, weights, each(phases_));
+    const double slope = smooth_phase(common_, weights, each(phases_));
     for (size_t g = 0; g < groups_; ++g) {
       const V along = (load(common_ + g * kLanes) * derotation(g)).re;
       gains_[g] = where(strengths_[g] > 0.0f, along / strengths_[g], splat(1.0f));
@@ -50,8 +50,8 @@ class Tracker {
     std::copy_n(each(phases_), n_, job_.phases + first_);
     std::copy_n(each(gains_), n_, job_.gains + first_);
     std::copy_n(each(errors_), n_, job_.errors + first_);
-    double* facts = job_.facts + 4 * frame_;
-    facts[0] = sfo, facts[1] = line.slope / (kTurn * job_.step), facts[3] = line.steady;
+    double* facts = job_.facts + 3 * frame_;
+    facts[0] = sfo, facts[1] = slope / (kTurn * job_.step);
     facts[2] = positive_median(each(errors_), n_);
   }
 

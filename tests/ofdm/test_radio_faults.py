@@ -174,6 +174,20 @@ def test_each_frame_is_found_once(threshold):
     assert link.receive(y, threshold=threshold)[0].failed == 0
 
 
+def test_two_candidates_that_lead_to_one_frame_give_one_packet():
+    link = Link(count=3)
+    receiver = link.receive(np.zeros((2, 10)))[0]
+    receiver.push(link.faded())
+    work = receiver.interrupt()
+    work.frames = work.frames[np.arange(len(work)).repeat(2)]
+    outcome = receiver.decode(work)
+    assert len(outcome.received) >= 6 and len(receiver.account(outcome).received) == 3
+    assert (receiver.delivered, receiver.failed) == (3, 0)
+    again = outcome._replace(starts=outcome.starts[-1:], complete=outcome.complete[-1:])
+    assert receiver.account(again._replace(received=outcome.received[-1:])).received is None
+    assert receiver.account(again._replace(received=None)).received is None
+
+
 def test_the_threshold_keeps_weak_frames_out():
     link = Link(1, "bpsk", 20)
     y = link.faded(1, taps=1, still=True)

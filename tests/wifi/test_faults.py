@@ -86,6 +86,18 @@ def test_a_clock_offset_is_followed_through_long_frames(ppm, mode):
     assert air.delivered(resampled(air.clean(), ppm) + air.noise(28)) == sum(map(len, air.sent))
 
 
+def test_the_pilots_of_a_long_ppdu_are_read_with_its_own_clock():
+    """Its last FFT window slips by more than the guard interval."""
+    air = Air().send(1, [1500] * 40, taps=np.eye(2)[..., None], mcs=13, short_gi=True)
+    assert air.delivered(resampled(air.clean(), 115) + air.noise(26)) == 40
+
+
+def test_a_faint_ht_sig_counts_if_its_crc_passes_and_ht_ltf_is_no_new_preamble():
+    air, receiver = Air(8).send(100, [60], taps=6, mcs=0), Receiver(8)
+    assert [f.mpdus for f in receiver.receive(air.heard(-3)) + receiver.finish()] == air.sent
+    assert receiver.counts()["bad_headers"] == 0
+
+
 @pytest.mark.parametrize("mode", [{"mcs": 11}, {"mcs": 4, "stbc": True, "ldpc": True}])
 def test_a_walk_is_followed_through_a_long_ampdu(mode):
     """25 Hz of Doppler turns a path by up to half a radian in these frames' 3 ms."""

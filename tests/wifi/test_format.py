@@ -137,6 +137,17 @@ def test_a_damaged_subframe_costs_no_other(sizes, which, data):
     assert split(ampdu) == (mpdus[:which] + mpdus[which + 1 :], False)
 
 
+def test_what_only_looks_like_a_subframe_is_no_mpdu():
+    good = wifi.with_fcs(b"good")
+    subframe = HT.aggregate([good])
+    assert not aggregation.passes(wifi.with_fcs(b""))
+    assert split(b"\0" + subframe + bytes(3)) == ([], False)
+    assert split(subframe + bytes(8)) == ([good], False)
+    assert split(HT.aggregate([good + bytes(4)])[:-4]) == ([], False)
+    assert split(HT.aggregate([subframe])) == ([good], False)
+    assert aggregation.split(HT.aggregate([b"no FCS"]), 4095, False) == ({4: b"no FCS"}, True)
+
+
 @pytest.mark.parametrize(
     ("sizes", "mode"),
     [

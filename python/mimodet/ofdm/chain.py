@@ -58,7 +58,7 @@ def track_pilots(
     if leading:
         data = numbers >= leading
         by_symbol = moved.phases[data], moved.gains[data], moved.errors[data]
-        moved = Track(symbols, *by_symbol, moved.sfo, moved.cfo, moved.median_error, moved.steady)
+        moved = Track(symbols, *by_symbol, moved.sfo, moved.cfo, moved.median_error)
         residual, missing = residual[data], missing[data]
 
     # Collisions and impulses show as symbols with more noise than the rest.
@@ -71,16 +71,16 @@ def track_pilots(
     return Tracked(symbols, np.arange(len(symbols)), timing, estimate, moved, levels, impairments)
 
 
-def receive(payloads: Payloads, tracked: Tracked, budget: TimeBudget | None) -> Array:
+def receive(payloads: Payloads, tracked: Tracked, budget: TimeBudget) -> Array:
     """Decode each frame, and return its transmitter's EVM in dB.
 
-    A frame that fails gets a second attempt, if there is a budget and it allows one.
+    A frame that fails gets a second attempt, if the budget allows one.
     """
     most = _VALUES_AT_A_TIME // (tracked.estimate.H.shape[1] * len(payloads.numerology.data))
     whole, evm_db = np.empty(len(tracked), bool), tracked.evm_db
     for some in tracked.pieces(most):
         whole[some] = payloads.decode(tracked.rows[some], payloads.vectors(tracked[some]), False)
-    if budget is None or whole.all():
+    if whole.all():
         return evm_db
     failed = tracked[~whole]
     complete = frame_sums(np.isinf(failed.levels), failed.symbols) == 0

@@ -84,10 +84,8 @@ def reestimate(payloads: Payloads, tracked: Tracked, x: Array) -> Tracked:
     moved = replace(so_far, phases=so_far.phases + more.phases, gains=so_far.gains * more.gains)
     tracked = replace(tracked, timing=timing, track=moved, levels=levels)
 
-    y, x, noisy = payloads.demodulate(tracked, subcarriers), x.copy(), levels > 1
-    for values in (y, x):
-        values[wrong] = 0
-        values[noisy] /= np.sqrt(levels[noisy, None, None])
+    y, x = payloads.demodulate(tracked, subcarriers), x.copy()
+    y[wrong] = x[wrong] = 0
     sums = correlate(y, x, symbols), correlate(x, x, symbols)
     estimate = payloads.estimator.reestimate(estimate, *sums)
     H = matrices(estimate.H, every)
@@ -107,7 +105,6 @@ def _disturbed(tracked: Tracked) -> Array:
     """Tell where the pilots show more than white noise and the transmitter's distortion."""
     impairments, uneven = tracked.impairments, frame_sums(tracked.levels != 1, tracked.symbols) > 0
     disturbed: Array = ~impairments.noise.white | (impairments.excess > 1.2) | uneven
-    disturbed |= tracked.track.steady == 0
     return disturbed
 
 

@@ -27,7 +27,6 @@ class Track(Ragged):
     sfo: Array  # (frames,), to add to the timing's
     cfo: Array  # (frames,): the mean slope of the phases, which they already hold
     median_error: Array  # (frames,)
-    steady: Array  # (frames,): 1 if the phases lie on a line
 
 
 def track(
@@ -43,7 +42,7 @@ def track(
 
     `expected` is 0 where it is not known. `frequencies` are the subcarriers', in ascending order.
     """
-    by_symbol, by_frame = np.empty((3, len(y)), np.float32), np.empty((len(symbols), 4))
+    by_symbol, by_frame = np.empty((3, len(y)), np.float32), np.empty((len(symbols), 3))
     search = 2 * np.pi * frequencies, *windows, searched_sfo, _SFO_DEVIATION
     kernels.track(
         symbols, y, expected, single(whiteners), *search, by_symbol, by_frame, simd_target()
