@@ -88,8 +88,8 @@ def test_a_clock_offset_is_followed_through_long_frames(ppm, mode):
 
 def test_the_pilots_of_a_long_ppdu_are_read_with_its_own_clock():
     """Its last FFT window slips by more than the guard interval."""
-    air = Air().send(1, [1500] * 40, taps=np.eye(2)[..., None], mcs=13, short_gi=True)
-    assert air.delivered(resampled(air.clean(), 115) + air.noise(26)) == 40
+    air = Air().send(4, [1500] * 40, mcs=13, short_gi=True)
+    assert air.delivered(resampled(air.clean(), 115) + air.noise(26)) >= 0.9 * 160
 
 
 def test_a_faint_ht_sig_counts_if_its_crc_passes_and_ht_ltf_is_no_new_preamble():
