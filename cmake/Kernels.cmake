@@ -21,5 +21,8 @@ set_source_files_properties("${generated}/bindings_unit.cc" PROPERTIES COMPILE_O
 if(MIMODET_SANITIZE)
   set(sanitize -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
   target_compile_options(_kernels PRIVATE ${sanitize} -O1 -g1)
+  # The same checks as calls, since GCC takes twice as long to compile them inline.
+  target_compile_options(_kernels PRIVATE
+    $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
   target_link_options(_kernels PRIVATE ${sanitize})
 endif()
