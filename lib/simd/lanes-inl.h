@@ -142,9 +142,14 @@ HWY_INLINE void for_tiles(size_t begin, size_t end, Body&& body) {
 }
 
 #undef MIMODET_UNROLL
-#define MIMODET_UNROLL _Pragma("GCC unroll 16")
 #undef MIMODET_UNROLL_FEW
+#ifdef __SANITIZE_ADDRESS__  // each copy of a loop's body would get its checks, and compile slowly
+#define MIMODET_UNROLL
+#define MIMODET_UNROLL_FEW
+#else
+#define MIMODET_UNROLL _Pragma("GCC unroll 16")
 #define MIMODET_UNROLL_FEW _Pragma("GCC unroll 4")
+#endif
 
 }  // namespace mimodet::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
