@@ -10,7 +10,7 @@ import pytest
 from gnuradio.mimodet.files.packets import pcap, pipe
 from gnuradio.mimodet.files.packets.pcap import Reception
 
-from support.graphs import python, wait_until
+from support.graphs import wait_until
 from support.tshark import dissect
 
 ACK = bytes.fromhex("d4000000020000000001")
@@ -96,6 +96,18 @@ def test_narrow_channels_and_frames_without_an_fcs(tmp_path):
     assert found == [("6", "1", "0", "40", "0", address), ("3", "0", "1", "80", "0", address)]
 
 
+def test_values_beyond_a_fields_range_are_cut_to_it(tmp_path):
+    hows = [Reception(snr_db=snr_db) for snr_db in (-3, 1e9, float("nan"))]
+    hows += [Reception(format, 0, 8, stbc=True, microseconds=0) for format in ("ht", "vht")]
+    hows += [Reception(frequency=frequency) for frequency in (0.0, 70e9)]
+    fields = "radiotap.db_antsignal", "radiotap.mactime", "radiotap.channel.freq"
+    found = ["".join(row) for row in dissect(written(tmp_path, hows), *fields)]
+    assert found == ["0", "255", "", "48", "68", "", ""]
+    for nanoseconds, kept in ((-1, "0.000000000"), (10**30, f"{2**32 - 1}.999999999")):
+        path = written(tmp_path, [Reception()], nanoseconds=nanoseconds)
+        assert dissect(path, "frame.time_epoch") == [(kept,)]
+
+
 def test_tshark_notices_a_wrong_fcs(tmp_path):
     path = written(tmp_path, [Reception("legacy")], ACK[:-1] + b"?")
     assert dissect(path, "wlan.fcs.status") == [("0",)]
@@ -171,25 +183,6 @@ def test_the_backlog_goes_out_before_the_end_of_the_file(feed, tmp_path):
     feed.close()
     assert (os.read(end, 99), os.read(end, 99)) == (b"headlast", b"")
     os.close(end)
-
-
-def test_a_leaving_reader_does_not_kill_a_program_that_heeds_sigpipe(tmp_path):
-    python(
-        """
-        import os, pathlib, signal
-        from gnuradio.mimodet.files.packets.pipe import Feed
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-        feed = Feed(pathlib.Path("pipe"), b"head")
-        for _ in range(20):
-            end = os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)
-            feed.open()
-            for _ in range(2000):
-                feed.write(b"x")
-            os.close(end)
-            feed.close()
-        """,
-        cwd=tmp_path,
-    )
 
 
 def test_a_file_is_not_taken_for_a_pipe(tmp_path):

@@ -111,11 +111,6 @@ class wifi_pcap_sink(MessageBlock):
     def stop(self) -> bool:
         """Called by the scheduler. The pipe's reader sees the end of the capture."""
         stopped = super().stop()
-        try:
-            self._flush()
-        except OSError as error:
-            self._logger.error(str(error))
-            self.error = self.error or error
         if self._file:
             self._file.close()
             self._file = None

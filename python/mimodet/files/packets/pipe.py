@@ -40,7 +40,6 @@ class Feed:
 
     def open(self) -> None:
         """Begin to look for readers. One that is already waiting misses nothing."""
-        self.close()
         self._ending.clear()
         self._connect()
         self._thread = threading.Thread(target=self._work, name="mimodet pipe", daemon=True)
@@ -62,7 +61,6 @@ class Feed:
         if self._thread:
             self._ending.set()
             self._thread.join()
-            self._thread = None
 
     def _connect(self) -> None:
         try:
