@@ -86,6 +86,8 @@ def test_other_forms_of_tags_and_unreadable_ones_still_mark_the_break(tmp_path):
     [
         (([tag(0, "rx_rate", 1.25e6)], []), "rx_rate is 1250000, and 1000000 is recorded"),
         (([tag(9, "rx_rate", 1.04e6)], []), "rx_rate is 1040000, and 1000000 is recorded"),
+        (([tag(5, "rx_time", "soon")], []), "cannot read rx_time soon"),
+        (([tag(0, "rx_rate", 1e6), tag(5, "rx_rate", "x")], [tag(9, "rx_rate", 2e6)]), "2000000"),
         (([tag(0, "rx_freq", 1e9)], [tag(0, "rx_freq", 2e9)]), "input 1 has rx_freq"),
     ],
 )
@@ -103,6 +105,12 @@ def test_the_radios_true_rate_is_recorded_and_replayed_on_request(tmp_path):
     assert not tags_in(play(tmp_path / "a")[1], "rx_rate")
     replayed = tags_in(play(tmp_path / "a", tag_rate=True)[1], "rx_rate")
     assert replayed == [(0, 25e6 / 24), (500, 25e6 / 24)]
+
+
+def test_the_source_refuses_another_number_of_channels(tmp_path):
+    record(tmp_path / "a")
+    with pytest.raises(ValueError, match="set n_channels to match"):
+        mimodet.sigmf_source(tmp_path / "a", 3)
 
 
 def test_a_second_run_is_a_second_capture(tmp_path):

@@ -15,6 +15,8 @@ from gnuradio.mimodet._kernels.runtime import Stopped
 from gnuradio.mimodet.blocks.recordings import tags as radio_tags
 from gnuradio.mimodet.blocks.runtime import base, buffers, lifetime, messages, stoppable, vectors
 from gnuradio.mimodet.blocks.runtime.outbox import Outbox
+from gnuradio.mimodet.blocks.runtime.publisher import Publisher
+from gnuradio.mimodet.blocks.runtime.queued import QueuedBlock
 from gnuradio.mimodet.blocks.runtime.tags import InputTag, once_each
 from gnuradio.mimodet.files.recordings.sigmf_metadata import Capture
 
@@ -296,3 +298,51 @@ def test_a_hierarchy_is_freed_with_the_graph_that_connected_it():
     del graph, inner
     gc.collect()
     assert mapper() is None
+
+
+def test_a_block_that_no_graph_claims_is_kept():
+    block = mimodet.symbol_mapper(1, "qpsk")
+    block.to_basic_block()
+    assert lifetime._unowned.pop(id(block)) is block
+
+
+def test_a_message_whose_work_was_stopped_is_kept_and_is_no_error(monkeypatch):
+    def stopped(*_):
+        raise Stopped
+
+    monkeypatch.setattr(block := Failing(), "handle", stopped)
+    assert not block._handle(pmt.PMT_T) and block.error is None
+
+
+def test_a_publisher_waits_for_a_congested_block_and_skips_one_that_has_just_died(monkeypatch):
+    monkeypatch.setattr(messages.message_blocks, "valuerefs", lambda: [lambda: None])
+    port, answers = Publisher(Failing(), "out"), [False, True, True]
+    port.open()
+    port._subscribers = [SimpleNamespace(is_congested=answers.pop)]
+    port.publish([pmt.PMT_T])
+    assert not answers
+
+
+@pytest.mark.parametrize("written", [0, 5])
+def test_queued_output_is_kept_if_only_the_input_is_new(written):
+    block = QueuedBlock("queued", [(np.uint8, 1)], [(np.uint8, 1)])
+    block.emit([np.zeros(3, np.uint8)])
+    block.nitems_written = lambda _: written
+    block._begin_anew()
+    assert block._waiting == bool(written)
+
+
+@pytest.mark.parametrize("held_by", ["publisher", "message"])
+def test_done_is_held_while_more_may_come(held_by, monkeypatch):
+    block, got = Failing(), []
+    monkeypatch.setattr(block, "system_handler", got.append)
+    block.drain_seconds, block.publishers = 0, {"open"} if held_by == "publisher" else set()
+    block.start()
+    post(block, *[pmt.PMT_T] * (held_by == "message"), port="in")
+    with block._changed:
+        block._done = pmt.PMT_T
+        block._changed.notify()
+    time.sleep(20 * messages.POLL_SECONDS)
+    passed_on = list(got)
+    block.stop()
+    assert not passed_on

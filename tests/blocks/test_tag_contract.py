@@ -1,5 +1,7 @@
 """Any sequence of good and bad tags, against the contract applied item by item."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pmt
 import pytest
@@ -131,6 +133,24 @@ def test_many_tags_are_read_once_and_mostly_during_the_call_before(form, monkeyp
     assert tags_in(sink, "number") == [(k * CARRIERS, k) for k in range(3000)]
     assert sum(count for first, count in fetched if first) > len(y) / 2
     assert sum(count for _, count in fetched) < 1.5 * len(y)
+
+
+def test_a_call_takes_no_more_items_than_were_read_ahead():
+    reader = reading.TagReader([None] * 3, 1, 1)
+    reader.advance(reading.Tags(1), [reading.Tags(10)])
+    assert reader.items_to_take(1000) == 10
+
+
+def test_tags_are_moved_where_an_input_is_newer_than_the_output():
+    added = []
+    gateway = SimpleNamespace(
+        nitems_read=lambda _: 0,
+        nitems_written=lambda _: 100,
+        get_tags_in_range=lambda *_: [tag(3, "key", 1)],
+        add_item_tag=lambda *given: added.append(given[:2]),
+    )
+    reading.pass_tags(SimpleNamespace(gateway=gateway), 1, 1, 10)
+    assert added == [(0, 103)]
 
 
 def test_tags_that_were_read_ahead_do_not_outlast_their_stream():

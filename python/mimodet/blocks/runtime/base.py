@@ -137,7 +137,6 @@ class Block(DirectBuffers):
         return produced
 
     def _begin_anew(self) -> None:
-        self.error = None
         self.restarted()
 
     def advance(self, inputs: list[Array], outputs: list[Array]) -> tuple[int, int]:
