@@ -2,9 +2,9 @@
 
     .venv/bin/python benchmarks/accuracy.py [SECTION ...] [CHANNEL_FILE ...]
 
-The sections are choosing, soft, signs, capture, reliability, robust, auto, coded and authors. It
-prints Markdown tables and writes the figures to docs/images. Channel files, such as measured ones,
-join the synthetic channels of `soft`, `robust` and `auto`.
+The sections are choosing, soft, mismatch, grid, signs, capture, reliability, robust, auto, coded
+and authors. It prints Markdown tables, and writes to docs/images and docs/figures. Channel files,
+such as measured ones, join the synthetic channels of `soft`, `robust` and `auto`.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from gnuradio.mimodet.channels.fading import ChannelModel
 import authors
 import choosing
 import coded
+import mismatch
 import reliability
 import soft
-from common import draw, table
+from common import draw, publish, table
 from information import Link
 
 CONSTELLATIONS = ("bpsk", "qpsk", "8psk", "16qam", "64qam")
@@ -88,7 +89,6 @@ def robust(files: Named) -> None:
     )
     rows = []
     for label, channel in (cases | files).items():
-        cells = []
         for constellation in SHIPPED:
             draws = Draws(channel, constellation, 200_000 if channel.n_tx < 16 else 32_000)
             snrs = [draws.snr_for_rate("mmse", rate) for rate in (1e-1, 1e-2, 1e-3)]
@@ -96,13 +96,8 @@ def robust(files: Named) -> None:
                 max(draws.rate("detnet", snr, told) / draws.rate("mmse", snr) for snr in snrs)
                 for told in (True, False)
             ]
-            cells.append("{:.2f} ({:.2f})".format(*worst))
-        rows.append([label, *cells])
-    table(
-        "DetNet's errors over MMSE's, with noise_var (and without)",
-        ["channel", *SHIPPED],
-        rows,
-    )
+            rows.append([label, constellation, *(round(each, 2) for each in worst)])
+    publish("detnet-over-mmse", ["channel", "constellation", "with_noise_var", "without"], rows)
 
     names, rows = ("mmse", "ep", "detnet", "auto", "sphere"), []
     hard = [
@@ -118,7 +113,7 @@ def robust(files: Named) -> None:
                 *(f"{p.error_rate(det.symbols(p.y, p.H, p.noise_var)):.1e}" for det in detectors),
             ]
         )
-    table("16-QAM symbol error rates, each H at the same power", ["channel", *names], rows)
+    publish("hard-decisions", ["channel", *names], rows)
 
 
 def auto(files: Named) -> None:
@@ -161,6 +156,8 @@ if __name__ == "__main__":
         "auto": lambda: auto(given),
         "choosing": choosing.report,
         "soft": lambda: soft.losses(given),
+        "mismatch": mismatch.losses,
+        "grid": mismatch.grid,
         "signs": soft.signs,
         "capture": soft.capture,
         "coded": coded.packet_errors,

@@ -34,6 +34,9 @@ class Case(NamedTuple):
     vectors: int = 2048
     one_channel: bool = False
     model: str | None = None
+    information: bool = (
+        False  # whether to ask for the bits per bit that its LLRs carry, not the time
+    )
 
 
 def _serve() -> None:
@@ -55,10 +58,16 @@ def _serve() -> None:
                 case.n_tx / 10 ** (case.snr_db / 10),
             )
             H = det.channel if case.detector == "fullycon" else H
-            x = rng.choice(det.points, (case.vectors, case.n_tx, 1))
+            sent = rng.integers(len(det.points), size=(case.vectors, case.n_tx, 1))
+            x = det.points[sent]
             y = ((H @ x)[..., 0] + noise_var**0.5 * draws[..., 0]).astype(np.complex64)
             H, work, last = np.ascontiguousarray(H, np.complex64), getattr(det, case.output), case
-        work(y, H, noise_var)
+        found = work(y, H, noise_var)
+        if case.information:
+            bits = sent >> np.arange(found.shape[1] // case.n_tx)[::-1] & 1
+            signed = found * (1 - 2 * bits.reshape(found.shape))
+            print(1 - np.logaddexp(0, signed).mean() / np.log(2), flush=True)
+            continue
         began, calls = time.thread_time(), 0
         while (spent := time.thread_time() - began) < SECONDS_PER_ROUND:
             work(y, H, noise_var)
@@ -89,30 +98,38 @@ def compare(pairs: Sequence[tuple[Case, Case]]) -> list[tuple[float, float]]:
     return list(zip(old.min(1), old.min(1) * np.median(new / old, 1), strict=True))
 
 
+def losses(cases: Sequence[Case]) -> list[float]:
+    """Return how many dB more our LLRs need to carry what the release's do, on the same draws."""
+    step, lost = 0.3, []
+    with _server(os.environ["MIMODET_RELEASE_PYTHON"]) as theirs, _server(sys.executable) as ours:
+        for case in (c._replace(vectors=200_000 // c.n_tx, information=True) for c in cases):
+            old, below = theirs(case), theirs(case._replace(snr_db=case.snr_db - step))
+            lost.append(step * (old - ours(case)) / (old - below))
+    return lost
+
+
 def soft_output() -> None:
-    """Print the time of `auto`'s LLRs over that of the release's `kbest`, or of its `auto`."""
+    """Print the speed of `auto`'s LLRs over the release's, and what they lose."""
     from common import table
 
-    # Each SNR is where the LLRs carry about 0.9 bit per bit.
-    small = [(2, 2, "64qam", 23), (4, 4, "16qam", 17), (4, 4, "64qam", 23.5), (8, 8, "64qam", 23)]
-    large = [
-        (16, 16, *more, 512)
-        for more in (("qpsk", 8), ("16qam", 16), ("64qam", 23), ("256qam", 29.5))
+    # The LLRs carry about 0.9 bit per bit at each SNR, and about 0.75 at the lower one.
+    sizes = [
+        (2, "64qam", 23.5, 19.5),
+        (3, "256qam", 29.5, 26),
+        (4, "16qam", 17, 14),
+        (4, "64qam", 23.5, 20.5),
+        (8, "64qam", 23, 21),
+        (16, "16qam", 16, 14.5),
     ]
-    pairs = [
-        (Case(name, "llrs", *size), Case("auto", "llrs", *size))
-        for name, sizes in (("kbest", small), ("auto", large))
-        for size in sizes
-    ]
+    cases = [Case("auto", "llrs", n, n, name, snr_db) for n, name, snr_db, _ in sizes]
+    lower = [case._replace(snr_db=size[3]) for case, size in zip(cases, sizes, strict=True)]
+    times = compare([(case, case) for case in cases])
     rows = [
-        (f"{c.n_tx}x{c.n_rx} {c.constellation}", c.detector, old, new, new / old)
-        for (c, _), (old, new) in zip(pairs, compare(pairs), strict=True)
+        (f"{c.n_tx}x{c.n_rx} {c.constellation}", old, new, old / new, *(f"{db:.3f}" for db in lost))
+        for c, (old, new), *lost in zip(cases, times, losses(cases), losses(lower), strict=True)
     ]
-    table(
-        "auto's LLRs against the release's",
-        ("case", "its detector", "its µs", "our µs", "ratio"),
-        rows,
-    )
+    heads = ("case", "its µs", "our µs", "speed-up", "dB lost at 0.9", "at 0.75")
+    table("auto's LLRs against the release's", heads, rows)
 
 
 def released_cases() -> list[Case]:
@@ -126,7 +143,20 @@ def released_cases() -> list[Case]:
         (30, 60, "bpsk", 4, 64),
     ]
     cases = []
-    for name in ("mf", "zf", "mmse", "df", "amp", "ep", "kbest", "sphere", "auto", "sdr", "exact"):
+    for name in (
+        "mf",
+        "zf",
+        "mmse",
+        "df",
+        "amp",
+        "ep",
+        "kbest",
+        "sphere",
+        "auto",
+        "listnet",
+        "sdr",
+        "exact",
+    ):
         outputs = [
             o
             for o in ("symbols", "llrs", "posteriors", "estimates")
@@ -142,6 +172,7 @@ def released_cases() -> list[Case]:
         cases.append(
             Case(name, outputs[0], 2, 4, "16qam", 20, 256 if name == "sdr" else 4096, True)
         )
+    cases += [Case("detnet", "llrs", *size) for size in sizes]
     for model in ("shared", "dense"):
         cases.append(Case("detnet", "symbols", 15, 25, "16qam", 16, 256, model=model))
     return [*cases, Case("fullycon", "symbols", 30, 60, "bpsk", 4, 256)]

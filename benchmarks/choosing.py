@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import math
+import time
 
+import numpy as np
+from gnuradio import mimodet
 from gnuradio.mimodet.channels.fading import ChannelModel
 from gnuradio.mimodet.sim.plots import new_figure, save_figure
 
-from common import IMAGES, cores, microseconds, table
+from common import IMAGES, Problem, publish
 from information import Link
 from soft import REFERENCE
 
@@ -20,37 +22,40 @@ CASES = {
     "16x16 16-QAM": (ChannelModel("iid", 16, 16), "16qam"),
     "32x64 16-QAM": (ChannelModel("iid", 32, 64), "16qam"),
 }
-DETECTORS = ("auto", "listnet", "detnet", "mmse", "ep", "amp", "kbest", REFERENCE)
+DETECTORS = ("auto", "listnet", "detnet", "mmse", "ep", "amp", "kbest:k=8", "kbest:k=16", REFERENCE)
 _MOST_DB = 10  # on the figure; a detector that needs more is drawn at the edge
 
 
+def _microseconds(detectors: list[mimodet.Detector], p: Problem) -> list[float]:
+    """Return each one's least processor time per vector. They take turns, to meet the same load."""
+    times = np.empty((9, len(detectors)))
+    for turn, number in np.ndindex(times.shape):
+        began = time.thread_time()
+        detectors[number].llrs(p.y, p.H, p.noise_var)
+        times[turn, number] = time.thread_time() - began
+    return (1e6 * times.min(0) / len(p.y)).tolist()
+
+
 def report() -> None:
-    """Print the table and draw the figure."""
+    """Write the table and draw the figure."""
     figure, panels = new_figure(3, 2, 3.8, 3.2)
-    columns = []
+    rows = []
     for axes, (title, (channel, constellation)) in zip(panels, CASES.items(), strict=True):
-        link, cells = Link(channel, constellation, 32_000), []
-        best = link.snr_for(link.detector(REFERENCE), RATE)
-        for number, label in enumerate(DETECTORS):
-            det = link.detector(label)
+        link = Link(channel, constellation, 32_000)
+        detectors = [link.detector(label) for label in DETECTORS]
+        best = link.snr_for(detectors[-1], RATE)
+        times = _microseconds(detectors, link.at(best).first(16_384 // channel.n_tx))
+        for number, (label, det, each) in enumerate(zip(DETECTORS, detectors, times, strict=True)):
             lost = link.snr_for(det, RATE, best) - best
-            with cores(1):
-                each = microseconds(det.llrs, link.at(best).first(16_384 // channel.n_tx), 0.2)
-            db = "never" if math.isinf(lost) else f"{round(lost, 1) + 0:.1f}"
-            cells.append(f"{db}, {float(f'{each:.2g}'):g}")
+            rows.append([title, label, round(lost, 2) + 0, float(f"{each:.3g}")])
             style = {"color": f"C{number}", "markersize": 14 if label == "auto" else 7}
-            axes.plot(each, min(lost, _MOST_DB), "*oDsv^PX"[number], label=label, **style)
+            axes.plot(each, min(lost, _MOST_DB), "*oDsv^<PX"[number], label=label, **style)
         axes.set(title=title, xscale="log", xlabel="µs per vector", ylabel="dB lost")
         axes.set_xlim(0.02, 300)
         axes.set_yscale("symlog", linthresh=1)
         axes.set_yticks([0, 0.5, 1, 2, 5, _MOST_DB], ["0", "0.5", "1", "2", "5", f"≥ {_MOST_DB}"])
         axes.set_ylim(-0.5, 1.4 * _MOST_DB)
         axes.grid(which="major", alpha=0.25)
-        columns.append(cells)
     panels[2].legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     save_figure(figure, IMAGES / "choosing.png")
-    table(
-        f"dB lost to {REFERENCE} at {RATE} bit per bit, µs per vector",
-        ["detector", *CASES],
-        list(zip(DETECTORS, *columns, strict=True)),
-    )
+    publish("choosing", ["case", "detector", "db_lost", "us_per_vector"], rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from gnuradio.mimodet._types import Array
 from gnuradio.mimodet.channels.fading import ChannelModel, Fading, complex_normal, noise_variance
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+FIGURES = IMAGES.with_name("figures")
 
 
 class Problem(NamedTuple):
@@ -95,3 +97,11 @@ def table(title: str, heads: Sequence[str], rows: Sequence[Sequence[object]]) ->
         sep="\n",
         flush=True,
     )
+
+
+def publish(name: str, heads: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a table that is too long for the manual, and write it to a CSV file there."""
+    table(name, heads, rows)
+    with (FIGURES / f"{name}.csv").open("w", newline="") as file:
+        rounded = [[f"{v:.4g}" if isinstance(v, float) else v for v in row] for row in rows]
+        csv.writer(file, lineterminator="\n").writerows([heads, *rounded])

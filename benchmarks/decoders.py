@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, fec, gr, mimodet
 from gnuradio.mimodet._types import Array
+from gnuradio.mimodet.channels.fading import complex_normal, noise_variance
 from gnuradio.mimodet.sim.plots import Series, draw, new_figure, save_figure
 from gnuradio.mimodet.sim.results import read_csv
 
@@ -126,39 +126,42 @@ def ldpc() -> None:
     table("LDPC against Sionna", heads, rows)
 
 
-def sweep(arguments: str) -> tuple[list[dict[str, Any]], float]:
-    """Run `mimodet ber`. Return its rows and all its processor time, from start to plots."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+def link() -> None:
+    """Print the errors and time of our MMSE-PIC receiver and of Sionna's, at equal passes."""
+    modulation = mimodet.coded_modulation("ldpc-1296-1/2", 4, "16qam")
+    code, mmse = modulation.code, mimodet.detector("mmse", 4, 4, "16qam")
+    bits, rng = noisy(code, 4000)[0], np.random.default_rng(1)
+    x, rows = modulation.encode(bits), []
+    H, noise = complex_normal(rng, len(x), 4, 4), complex_normal(rng, *x.shape)
+    for passes, snr_db in ((1, 12.0), (3, 10.7)):
+        noise_var = noise_variance(snr_db, 4)
+        y = np.einsum("brt,bt->br", H, x) + np.float32(noise_var**0.5) * noise
+        work = functools.partial(modulation.decode, mmse, y, H, noise_var, passes=passes)
+        ours = least_times([work], 3)[0] / len(bits)
+        found = [("ours", 30, work().bits, ours)]
+        for iterations in (20, 60):
+            given = {"iterations": iterations, "passes": passes, "noise_var": noise_var}
+            words = code.encode(bits[:640])
+            found.append(("Sionna", iterations, *sionna("link", code, words=words, **given)))
+        for name, iterations, decoded, seconds in found:
+            bler = float((decoded != bits[: len(decoded)]).any(axis=1).mean())
+            rows.append([passes, snr_db, name, iterations, bler, seconds * 1e6, seconds / ours])
+    heads = ["passes", "SNR", "receiver", "iterations", "BLER", "µs a codeword", "over ours"]
+    table("MMSE-PIC at 4x4 16-QAM", heads, rows)
+
+
+def sweep(arguments: str) -> list[dict[str, Any]]:
+    """Run `mimodet ber`, and return its rows."""
     with tempfile.TemporaryDirectory() as folder:
         command = [Path(sys.executable).with_name("mimodet"), "ber", "--out", folder]
         command += f"{LINK} {arguments}".split()
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return read_csv(Path(folder)), sum(after[:2]) - sum(before[:2])
-
-
-def link() -> None:
-    """Print a whole sweep's cost beside that of Sionna's MMSE-PIC receiver alone."""
-    code = mimodet.code("ldpc-1296-1/2")
-    bits = noisy(code, 640)[0]
-    found, theirs = sionna(
-        "link", code, words=code.encode(bits), iterations=12, noise_var=4 / 10**1.2
-    )
-    rows, seconds = sweep("--detector mmse --passes 3 --snr 11:13:1 --errors 0 --blocks 20000")
-    ours = seconds / sum(row["blocks"] for row in rows)
-    table(
-        "MMSE-PIC with three passes",
-        ["receiver", "BLER at 12 dB", "µs a word", "over Sionna"],
-        [
-            ["Sionna", float((found != bits).any(axis=1).mean()), round(theirs * 1e6), 1],
-            ["`mimodet ber`", rows[1]["bler"], round(ours * 1e6), theirs / ours],
-        ],
-    )
+        return read_csv(Path(folder))
 
 
 def curves() -> None:
     """Draw the manual's figure, and print the SNRs at which its curves cross 0.1 and 0.01."""
-    rows, _ = sweep("--detector mmse,auto --passes 1,2,3 --snr 9.5:13.5:0.5 --blocks 4000")
+    rows = sweep("--detector mmse,auto --passes 1,2,3 --snr 9.5:13.5:0.5 --blocks 4000")
     figure, panels = new_figure(2, 1, 5.4, 4.0)
     crossings = []
     for axes, name in zip(panels, ("mmse", "auto"), strict=True):

@@ -61,9 +61,9 @@ else:
     decoder = LDPCBPDecoder(checks, num_iter=iterations, hard_out=False, llr_max=None)
 
     def receive(part: slice) -> torch.Tensor:
-        """Three passes."""
+        """Detect and decode in turn."""
         prior = torch.zeros(*y[part].shape, 4)
-        for _ in range(3):
+        for _ in range(int(given["passes"])):
             found = detector(y[part], H[part], S.expand(*H[part].shape), prior)
             llrs = found.flatten(1)[:, back].clamp(-20, 20)
             posteriors = decoder(llrs)

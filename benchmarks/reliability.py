@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 from gnuradio import mimodet
 from gnuradio.mimodet.channels.fading import ChannelModel
 from gnuradio.mimodet.constellations import labels
 
-from common import draw, table
+from common import draw, publish
 
 SYMBOLS = 2_000_000
 EDGES = (0, 2, 4, 7, 9, 12, 16, np.inf)
@@ -28,17 +26,8 @@ CASES = (
 )
 
 
-def cell(bits: int, wrong: int, claimed: float) -> str:
-    """Write a band's errors over those claimed. Below one claimed error a ratio says little."""
-    if not bits:
-        return ""
-    if claimed < 1:
-        return f"{wrong} for {float(f'{claimed:.1g}'):g}"
-    return f"{float(f'{wrong / claimed:.2g}'):g} ({wrong})"
-
-
 def report() -> None:
-    """Print the errors seen over the errors claimed, in each band of |LLR|."""
+    """Write the errors seen and the errors claimed, in each band of |LLR|."""
     rows = []
     for name, title, channel, constellation, snr_db in CASES:
         p = draw(channel, constellation, snr_db, SYMBOLS // channel.n_tx)
@@ -48,6 +37,9 @@ def report() -> None:
         claimed = np.exp(-np.logaddexp(0, np.abs(llrs)))
         band = np.digitize(np.abs(llrs), EDGES[1:-1])
         bits, seen, due = (np.bincount(band, w, len(EDGES) - 1) for w in (None, wrong, claimed))
-        rows.append([name, f"{title}, {snr_db} dB", *map(cell, bits, seen.astype(int), due)])
-    heads = [f"{a} to {b}" if b < np.inf else f"over {a}" for a, b in itertools.pairwise(EDGES)]
-    table("Errors seen over errors claimed (and errors seen)", ["detector", "case", *heads], rows)
+        rows += [
+            [name, f"{title}, {snr_db} dB", *EDGES[b : b + 2], bits[b], int(seen[b]), float(due[b])]
+            for b in np.flatnonzero(bits)
+        ]
+    heads = ["detector", "case", "llr_from", "llr_to", "bits", "errors", "errors_claimed"]
+    publish("reliability", heads, rows)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from gnuradio.mimodet.channels.fading import ChannelModel
 
-from common import table
+from common import publish, table
 from information import RATES, Link
 
 CONSTELLATIONS = ("qpsk", "16qam", "64qam", "256qam")
@@ -27,20 +27,14 @@ def losses(files: dict[str, ChannelModel]) -> None:
     }
     rows = []
     for label, channel in (cases | files).items():
-        cells = []
         for constellation in CONSTELLATIONS:
             link = Link(channel, constellation, 32_000)
             ours, reference, lost = link.detector("auto"), link.detector(REFERENCE), []
             for rate in RATES:
                 snr = link.snr_for(ours, rate)
-                lost.append(snr - link.snr_for(reference, rate, snr))
-            cells.append(", ".join(f"{round(db, 2) + 0:.2f}" for db in lost))
-        rows.append([label, *cells])
-    table(
-        f"auto's loss to {REFERENCE} in dB, at 0.75 and 0.9 bit per bit",
-        ["channel", *CONSTELLATIONS],
-        rows,
-    )
+                lost.append(round(snr - link.snr_for(reference, rate, snr), 2) + 0)
+            rows.append([label, constellation, *lost])
+    publish("auto-loss", ["channel", "constellation", *(f"db_lost_at_{r}" for r in RATES)], rows)
 
 
 def signs() -> None:
@@ -68,11 +62,7 @@ def signs() -> None:
         rows.append(
             [f"{n}x{n} {constellation}, correlation {correlation}, {snr_db} dB", hard, *soft]
         )
-    table(
-        "Wrong bits in a million symbols",
-        ["case", "auto.symbols", "auto.llrs", "listnet.llrs"],
-        rows,
-    )
+    publish("wrong-bits", ["case", "auto.symbols", "auto.llrs", "listnet.llrs"], rows)
 
 
 class Impulsive(Link):
