@@ -27,7 +27,7 @@ INPUTS = (
 LLR_UNIT = 8  # an input that is an LLR is divided by this
 MOST_HIDDEN = 1024
 # What version 2 added, with the values that version 1 implies.
-_ADDED = {"children": [2, 1.5, 1.5, 1], "plain_alone": [1], "distortion_odds": [1e8]}
+_ADDED = {"children": [2, 1.5, 1.5, 1], "plain_alone": [1.0], "distortion_odds": [1e8]}
 
 
 @dataclass(frozen=True, eq=False)
