@@ -25,7 +25,7 @@ from ..constellations import (
     symbol_type,
 )
 from . import inputs
-from .call import CAUSES, HARD, SOFT, Backend, Call, Form, Noise, Problem, Status
+from .call import CAUSES, HARD, SOFT, Backend, Call, Form, Problem, Status
 from .kernel import Alphabets, Kernel, kernel_alphabet
 from .option import THREADS, Option
 
@@ -252,7 +252,7 @@ class Detector:
         out = np.empty((count, length), dtype)
         call = Call(problem, _FORMS[output], out, np.empty(count, np.uint8), bool(extrinsic))
         tally = self.run(call)
-        if problem.noise_kind is not Noise.variance and (erased := tally[Status.bad_covariance]):
+        if noise_cov is not None and (erased := tally[Status.bad_covariance]):
             warn(f"{erased} vectors were erased: {CAUSES[Status.bad_covariance]}")
         self._report(tally)
         return out

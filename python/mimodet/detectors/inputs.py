@@ -20,11 +20,11 @@ def numeric(name: str, value: ArrayLike, dtype: type, kinds: str = "biufc") -> A
         raise ValueError(
             f"expected {name} as a regular array, got rows of unequal length"
         ) from None
+    if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
+        return array
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise ValueError(f"expected {name} to hold {wanted}, got dtype {array.dtype}")
-    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
-        return array
     with np.errstate(over="ignore", invalid="ignore"):  # what overflows becomes an erasure
         return array.astype(dtype, order="C")
 
@@ -34,7 +34,7 @@ def signal_and_channel(y: ArrayLike, H: ArrayLike, n_tx: int, n_rx: int) -> tupl
     y, H = numeric("y", y, np.complex64), numeric("H", H, np.complex64)
     if y.ndim != 2 or y.shape[1] != n_rx:
         raise ValueError(f"expected y of shape (B, n_rx) = (B, {n_rx}), got {y.shape}")
-    if H.shape not in ((n_rx, n_tx), (len(y), n_rx, n_tx)):
+    if H.shape not in ((len(y), n_rx, n_tx), (n_rx, n_tx)):
         raise ValueError(
             f"expected H of shape (n_rx, n_tx) = ({n_rx}, {n_tx}) or "
             f"(B, n_rx, n_tx) = ({len(y)}, {n_rx}, {n_tx}), got {H.shape}"
