@@ -112,7 +112,7 @@ def report(cases: dict[str, Case] = CASES) -> None:
 
     def ask(side: Any, case: Case) -> Any:
         print(json.dumps(case), file=side.stdin, flush=True)
-        return json.loads(side.stdout.readline())
+        return json.loads(next(line for line in side.stdout if line[0] == "["))  # among warnings
 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     rows = []
