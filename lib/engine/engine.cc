@@ -116,7 +116,7 @@ class Engine final : public Kernel {
     const std::thread::id caller = std::this_thread::get_id();
     std::mutex mutex;
     Tally sum{};
-    run_together(threads + (meanwhile ? 1 : 0), [&]() HWY_ATTR {
+    run_together(std::max<size_t>(threads, meanwhile ? 2 : 1), [&]() HWY_ATTR {
       if (meanwhile && std::this_thread::get_id() == caller) meanwhile();
       if (workers++ >= threads) return;
       Worker worker(*method_, call, prepared, workspaces_);
