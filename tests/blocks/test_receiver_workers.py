@@ -160,6 +160,13 @@ def test_a_slow_output_slows_the_source_down_and_loses_nothing_at_the_end():
     assert sink.nitems_read(0) == 1000 * 2000 and taken[40] < 1500
 
 
+def test_an_idle_channel_is_taken_in_whole_pieces():
+    receiver, sizes = Counting(), []
+    receiver.push = lambda antennas: sizes.append(len(antennas[0]))
+    counting(receiver, 200_000)[0].run()
+    assert max(sizes) == 8192
+
+
 def test_a_tag_on_every_sample_makes_no_call_long():
     receiver, positions = Counting(), []
     receiver.go.set()

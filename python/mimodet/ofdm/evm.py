@@ -17,6 +17,7 @@ from ..simd import simd_target
 from .arrays import Batch, energy, single
 from .estimation import Estimate
 from .noise import Noise
+from .ragged import symbol_rows
 
 # What is tried for the distortion's power at an antenna, over the noise's.
 _RATIOS = np.r_[0, np.geomspace(0.1, 3000, kernels.RATIOS - 1)].astype(np.float32)
@@ -51,11 +52,23 @@ def fit_impairments(
     plain = measured.uncorrelated(level=len(subcarriers) == measured.levels.shape[1])
     gain = (energy(estimate.whitened) / measured.levels).mean(1, keepdims=True) / n_rx
     ratios = _RATIOS / (gain + 1e-6)
+
+    def fit(noise: Noise, frames: slice | Array, out: Array, vectors: Array) -> None:
+        W, left = (
+            single(noise.whiteners(subcarriers)[frames]),
+            residual[symbol_rows(symbols, frames)],
+        )
+        given = symbols[frames], left, single(H[frames]), W, ratios[frames]
+        kernels.likelihoods(*given, out, vectors, simd_target())
+
     sums = np.empty((2, 2, *ratios.shape), np.float32)
     vectors = np.empty((len(H), 1), np.float32)
-    for noise, out in zip((measured, plain), sums, strict=True):
-        W = single(noise.whiteners(subcarriers))
-        kernels.likelihoods(symbols, residual, single(H), W, ratios, out, vectors, simd_target())
+    fit(measured, slice(None), sums[0], vectors)
+    sums[1] = sums[0]
+    if (coloured := ~measured.white).any():
+        some = np.empty_like(sums[1][:, coloured], order="C")
+        fit(plain, coloured, some, vectors[coloured])
+        sums[1][:, coloured] = some
     energies, log_determinants, values = sums[:, 0], sums[:, 1], np.maximum(n_rx * vectors, 1)
 
     # The training's level stands, unless these values clearly have more.

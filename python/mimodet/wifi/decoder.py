@@ -52,8 +52,8 @@ class Decoder:
             if h.layout and (mode := h.layout.mode).n_ss > self._n_rx:
                 frames[row].reason = frame.TOO_MANY_STREAMS
             elif h.layout:
-                training = mode.format, mode.n_sts, mode.short_gi, h.layout.n_eltf
-                batches[training].append((mode.detector_kind, row))
+                key: tuple[Any, ...] = mode.format, mode.n_sts, mode.short_gi, h.layout.n_eltf
+                batches[key].append((mode.detector_kind, row))
         for key, members in batches.items():
             rows, ltf = np.array([row for _, row in sorted(members)]), _ltf_estimator(*key[:3])
             training = ltf.demodulate(work.stream, found.start[rows], found.cfo[rows])

@@ -220,7 +220,8 @@ class ReceiverBlock(Block, Generic[Result]):
         now, offered = time.monotonic(), min(map(len, antennas))
         if not offered and now > self._taken_at + _PAUSE_SECONDS:
             self._pause()
-        most = min(self._batching.piece, self._workers.batch)
+        # A slow detector gets small pieces, but an idle channel needs none.
+        most = min(self._batching.piece, max(self._workers.batch, self._taken - self._submitted))
         early = offered < most // 2 and now < self._taken_at + _POLL_SECONDS
         if early or not offered or self._stream.backlog >= self._workers.batch:
             return 0
