@@ -29,7 +29,7 @@ from gnuradio.mimodet.channels.fading import complex_normal
 from common import cores, table
 from wifi_air import RATE, SIFS, faded, mixed_traffic, random_ppdus
 
-ROUNDS, SECONDS, SNR_DB = 3, 2, 35
+ROUNDS, SECONDS, SNR_DB = 5, 2, 35
 
 
 @contextmanager
@@ -54,15 +54,15 @@ def recorded(traffic: str | int, n_rx: int) -> Iterator[tuple[str, Array]]:
         yield folder, np.cumsum([part.shape[1] for part in heard]) - SIFS // 2
 
 
-def flowgraph(folder: str, seconds: float, pcap: bool, paced: bool = False) -> tuple[Any, Any]:
+def flowgraph(folder: str, seconds: float, pcap: bool, pace: float = 0) -> tuple[Any, Any]:
     """Return a graph that repeats the files for so long, and its receiver."""
     files = sorted(Path(folder).glob("*.cf32"))
     graph, receiver = gr.top_block(), mimodet.wifi_receiver(len(files))
     for antenna, path in enumerate(files):
         chain = [blocks.file_source(8, str(path), True), blocks.head(8, int(seconds * RATE))]
-        for block in (chain := chain + [blocks.throttle(8, RATE)] * paced)[:-1]:
+        for block in (chain := chain + [blocks.throttle(8, pace or RATE)] * bool(pace))[:-1]:
             block.set_min_output_buffer(0, 65536)
-        if paced:
+        if pace:
             chain[-1].set_max_noutput_items(8192)
         graph.connect(*chain, (receiver, antenna))
     if pcap:
@@ -129,21 +129,23 @@ class Stopwatch(gr.basic_block):
 
 
 def delay() -> None:
-    """Print the time from a PPDU's last sample to its PDU, with samples that come at 20 MS/s."""
+    """Print the time from a PPDU's last sample to its PDU, with samples that come at a pace."""
+    rows, key = [], pmt.intern("start")
     with recorded("mixed", 2) as (folder, ends):
-        (graph, receiver), stopwatch = flowgraph(folder, 6, False, paced=True), Stopwatch()
-        graph.msg_connect(receiver, "frames", stopwatch, "frames")
-        graph.start()
-        began = time.perf_counter()
-        graph.wait()
-    key, period = pmt.intern("start"), ends[-1] + SIFS // 2
-    starts, came = np.transpose(
-        [(pmt.to_long(pmt.dict_ref(facts, key, pmt.PMT_NIL)), t) for facts, t in stopwatch.times]
-    )
-    last = starts // period * period + ends[ends.searchsorted(starts % period)]
-    delays = 1e3 * (came - began - last / RATE)[starts > RATE]  # the first second warms up
-    figures = np.percentile(delays, [50, 99]).tolist()
-    table("Delay in ms on mixed traffic", ["median", "99th percentile"], [figures])
+        for pace in (RATE, 0.75 * RATE, 0.5 * RATE):
+            (graph, receiver), stopwatch = flowgraph(folder, 4, False, pace), Stopwatch()
+            graph.msg_connect(receiver, "frames", stopwatch, "frames")
+            graph.start()
+            began = time.perf_counter()
+            graph.wait()
+            starts, came = np.transpose(
+                [(pmt.to_long(pmt.dict_ref(d, key, pmt.PMT_NIL)), t) for d, t in stopwatch.times]
+            )
+            rounds, within = np.divmod(starts, period := ends[-1] + SIFS // 2)
+            last = rounds * period + ends[ends.searchsorted(within)]
+            delays = 1e3 * (came - began - last / pace)[starts > RATE]  # after warming up
+            rows.append([pace / 1e6, *np.percentile(delays, [50, 99]).tolist()])
+    table("Delay in ms on mixed traffic", ["MS/s", "median", "99th percentile"], rows)
 
 
 def memory() -> None:

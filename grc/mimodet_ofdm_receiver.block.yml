@@ -65,7 +65,7 @@ documentation: |-
     Inputs: each antenna's samples, at any scale, from a radio whose channels share one clock. The frequency offset may be up to a tenth of the sample rate, and the sample clock 80 ppm off.
     Output: the bytes of each packet that passes its CRC. The first has the tags packet_len, snr_db (for each antenna), frequency_offset (cycles per sample), evm_db, and tx_evm_db where the transmitter's distortion can be told from noise.
     points: the equalised points of every frame, passed or failed, for a Constellation Sink.
-    channel: the estimate for every frame, in the order [52 carriers][rx][tx]. Both have a packet_len tag for each frame.
+    channel: the estimate for every frame, in the order [52 subcarriers][rx][tx]. Both have a packet_len tag for each frame.
     counts() gives the frames found, failed and delivered, as for a Function Probe.
 
     Tx Antennas, Constellation, Packet Bytes: as at the transmitter.

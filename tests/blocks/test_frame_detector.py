@@ -101,7 +101,7 @@ BAD = {
     "has no noise_var": without("noise_var"),
     "csi has the wrong length": frame(Y, **GOOD | {"csi": c32(H.ravel()[1:])}),
     "csi has the wrong shape": frame(Y, **GOOD | {"csi": H.T.tolist()}),
-    "csi could be several carriers": frame(Y, **GOOD | {"csi": c32([H] * 52)}),
+    "csi could be several subcarriers": frame(Y, **GOOD | {"csi": c32([H] * 52)}),
     "n_carriers is out of range": frame(Y, **GOOD, n_carriers=0),
     "zf cannot take this": frame(Y, **GOOD | {"constellation": "17qam"}),
     "number of streams": frame(Y, **GOOD | {"csi": c32([H] * 3)}, n_carriers=1),

@@ -88,5 +88,5 @@ def test_what_is_refused(changes, message):
 
 
 def test_tags_that_no_detector_would_take_are_refused():
-    with pytest.raises(ValueError, match="split the carriers"):
+    with pytest.raises(ValueError, match="split the subcarriers"):
         mimodet.pilot_estimator(128, 2048, range(-600, 600), pattern("comb", 1200))

@@ -110,7 +110,9 @@ def test_results_do_not_depend_on_the_number_of_threads():
     air = Air().send(60, [300], mcs=13).send(20, [90, 400], mcs=12, ldpc=True)
     y = air.heard(17)
     one, three = (run(y, workers=count, live=False) for count in (1, 3))
-    assert one[1] == three[1] and one[0].counts() == three[0].counts()
+    assert one[0].counts() == three[0].counts()
+    for (facts, mpdu), (others, same) in zip(one[1], three[1], strict=True):
+        assert mpdu == same and facts == pytest.approx(others, abs=1e-3)  # float32's rounding
     assert one[0].counts()["failed"] and one[1]
 
 

@@ -99,7 +99,7 @@ def test_fading_over_50_db_costs_no_more_than_in_float64():
         (lambda: ConvolutionalCode().encode([0, -1]), "0 or 1"),
         (lambda: ConvolutionalCode().encode([]), "length of a row"),
         (lambda: ConvolutionalCode().decode(np.zeros(33)), "10 bits has 32, and one of 11 has 34"),
-        (lambda: ConvolutionalCode().decode(np.zeros(0)), "no word"),
+        (lambda: ConvolutionalCode().decode(np.zeros(0)), "no codeword"),
         (lambda: ConvolutionalCode().decode(np.zeros(32, np.uint8)), "2.0 . bits - 1"),
         (lambda: ConvolutionalCode().decode(np.zeros(32, complex)), "real numbers"),
     ],

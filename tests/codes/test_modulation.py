@@ -116,7 +116,7 @@ def test_other_links_with_erased_vectors_and_a_covariance(code, constellation, n
         ("ldpc-648-1/2", ("zf", 2, 2, "qpsk"), 162, 2, "takes no prior.*or one pass"),
         ("ldpc-648-1/2", ("df", 2, 2, "qpsk"), 162, 1, "no sound soft output"),
         ("ldpc-648-1/2", ("mmse", 2, 2, "16qam"), 162, 1, "does not fit"),
-        ("ldpc-648-1/2", ("mmse", 2, 2, "qpsk"), 161, 1, "whole words of 162 vectors"),
+        ("ldpc-648-1/2", ("mmse", 2, 2, "qpsk"), 161, 1, "whole codewords of 162 vectors"),
         ("ldpc-648-1/2", ("mmse", 2, 2, "qpsk"), 162, 0, "passes must be"),
     ],
 )

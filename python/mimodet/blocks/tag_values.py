@@ -128,7 +128,7 @@ class CsiReader:
             raise ValueError(
                 f"a csi tag would hold {self.size} values, "
                 f"over the limit of {limits.MAX_TAG_VALUES}; "
-                "split the carriers among several blocks"
+                "split the subcarriers among several blocks"
             )
         self._shapes: list[Shape] = [(self.size,), (n_carriers, n_rx, n_tx)]
         self._shapes += [(n_rx, n_tx)] * (n_carriers == 1)
@@ -154,7 +154,7 @@ def read_covariance(value: Any, n_carriers: int, n_rx: int, stop: Stop | None = 
         expected += ", or an n_rx x n_rx matrix, flat or as nested vectors"
         if n_carriers * n_rx * n_rx <= limits.MAX_TAG_VALUES:
             shapes += [(n_carriers * n_rx * n_rx,), (n_carriers, n_rx, n_rx)]
-            expected += ", or such a matrix for each carrier"
+            expected += ", or such a matrix for each subcarrier"
     values = read_array(value, shapes, expected, stop, real_too=True)
     return values if values.shape == (n_rx,) else values.reshape(-1, n_rx, n_rx)
 
@@ -167,7 +167,7 @@ def read_noise(value: Any, n_carriers: int) -> array.array[float]:
         values = [float(pmt.to_python(value))]
     elif pmt.is_f32vector(value) or pmt.is_f64vector(value) or _children(value):
         if (length := pmt.length(value)) not in (1, n_carriers):
-            raise wrong_shape((length,), "one value, or one for each carrier")
+            raise wrong_shape((length,), "one value, or one for each subcarrier")
         if level := _children(value):
             items = [level[1](value, index) for index in range(length)]
             if not all(pmt.is_real(item) or pmt.is_integer(item) for item in items):

@@ -70,7 +70,9 @@ def _train_listnet(
     help="Fit listnet to this file's y, H, noise_var and known symbols x.",
 )
 @click.option(
-    "--noise-var", type=float, help="For --capture.  [default: the file's, or that of y - Hx]"
+    "--noise-var",
+    type=float,
+    help="The capture's noise variance.  [default: the file's, or that of y - Hx]",
 )
 @options.constellation(required=False)
 @click.option(
@@ -92,9 +94,15 @@ def _train_listnet(
 )
 @click.option("--mix-share", type=float, help="The share of batches from --mix.")
 @click.option("--layers", type=int, help="Layers.")
-@click.option("--hidden", type=int, help="Hidden width: for each unit, or in all for fullycon.")
-@click.option("--state", type=int, help="Width of v, for each unit.")
-@click.option("--restarts", type=int, help="Pinned passes after a robust network's last layer.")
+@click.option(
+    "--hidden", type=int, help="Hidden neurons for each I or Q of a stream, or in all for fullycon."
+)
+@click.option("--state", type=int, help="Values that a layer hands to the next, for each I or Q.")
+@click.option(
+    "--restarts",
+    type=int,
+    help="Further runs of a robust network, each with one likely value fixed.",
+)
 @click.option("--steps", type=options.count, metavar="N", help="Batches to train on.")
 @click.option("--batch", type=int, help="Vectors in a batch.")
 @click.option("--learning-rate", type=float, help="Adam's peak rate.")

@@ -121,7 +121,7 @@ class ConvolutionalCode:
         k = max(steps - (0 if self.tail_biting else MEMORY), self._shortest)
         if k > MAX_MESSAGE_BITS or self._kernel.coded_bits(k) != n:
             raise ValueError(
-                f"no word of {self.name} has {n} bits; a message of {k} bits has "
+                f"no codeword of {self.name} has {n} bits; a message of {k} bits has "
                 f"{self.coded_bits(k)}, and one of {k + 1} has {self.coded_bits(k + 1)}"
             )
         return k

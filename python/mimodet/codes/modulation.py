@@ -129,7 +129,7 @@ class coded_modulation:
         passes = self.checked_passes(detector, passes)
         y, H = inputs.signal_and_channel(y, H, self.n_tx, detector.n_rx)
         if len(y) % self.vectors:
-            raise ValueError(f"y must hold whole words of {self.vectors} vectors, got {len(y)}")
+            raise ValueError(f"y must hold whole codewords of {self.vectors} vectors, got {len(y)}")
         source = Arrays(
             detector,
             self.vectors,

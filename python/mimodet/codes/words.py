@@ -24,7 +24,7 @@ def _words(name: str, values: Any, kinds: str, wanted: str) -> Array:
         raise ValueError(f"the rows of {name} differ in length; give one length a call") from None
     if array.dtype.kind not in kinds or array.ndim == 0:
         raise ValueError(
-            f"{name} must be an array of {wanted}, a word to a row; "
+            f"{name} must be an array of {wanted}, one to a row; "
             f"got {array.dtype} of shape {array.shape}"
         )
     return array

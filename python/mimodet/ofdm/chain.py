@@ -71,16 +71,16 @@ def track_pilots(
     return Tracked(symbols, np.arange(len(symbols)), timing, estimate, moved, levels, impairments)
 
 
-def receive(payloads: Payloads, tracked: Tracked, budget: TimeBudget) -> Array:
+def receive(payloads: Payloads, tracked: Tracked, budget: TimeBudget | None) -> Array:
     """Decode each frame, and return its transmitter's EVM in dB.
 
-    A frame that fails gets a second attempt, if the budget allows one.
+    A frame that fails gets a second attempt, if there is a budget and it allows one.
     """
     most = _VALUES_AT_A_TIME // (tracked.estimate.H.shape[1] * len(payloads.numerology.data))
     whole, evm_db = np.empty(len(tracked), bool), tracked.evm_db
     for some in tracked.pieces(most):
         whole[some] = payloads.decode(tracked.rows[some], payloads.vectors(tracked[some]), False)
-    if whole.all():
+    if budget is None or whole.all():
         return evm_db
     failed = tracked[~whole]
     complete = frame_sums(np.isinf(failed.levels), failed.symbols) == 0

@@ -82,7 +82,7 @@ class Link:
     def cluster(self) -> int:
         """The number of vectors in a row whose errors depend on one random draw.
 
-        With a code it is whole words.
+        With a code it is whole codewords.
         """
         draw = 1 if self.unchanging else self.coherence
         if not self.modulation:

@@ -20,13 +20,15 @@ from . import frame
 from .acquisition import Ppdus
 from .data_fields import DataFields
 from .demapping import Demapper
-from .estimation import LtfEstimator, Training
+from .estimation import LtfEstimator
 from .formats import NON_HT
 from .frame import SAMPLE_RATE, Frame
 from .modes import GUARD
 from .signal_fields import Header
 
-_TOO_ROUGH = 2.0  # above which smoothing adds more error than it takes away
+# Above the first, smoothing adds more error than it takes away. Above the second it may.
+# A transmitter's distortion also looks rough, and is better smoothed.
+_TOO_ROUGH, _ROUGH = 2.0, 1.4
 
 _ltf_estimator = functools.cache(LtfEstimator)
 
@@ -52,49 +54,57 @@ class Decoder:
             if h.layout and (mode := h.layout.mode).n_ss > self._n_rx:
                 frames[row].reason = frame.TOO_MANY_STREAMS
             elif h.layout:
-                key: tuple[Any, ...] = mode.format, mode.n_sts, mode.short_gi, h.layout.n_eltf
-                batches[key].append((mode.detector_kind, row))
-        for key, members in batches.items():
-            rows, ltf = np.array([row for _, row in sorted(members)]), _ltf_estimator(*key[:3])
-            training = ltf.demodulate(work.stream, found.start[rows], found.cfo[rows])
-            smooth = np.array([headers[row].smoothing for row in rows])
-            smooth &= ltf.roughness(training) < _TOO_ROUGH
-            for choice in set(smooth.tolist()):
-                some = rows[chosen := smooth == choice]
-                batch, made = Work(work.stream, found[some], work.end), [frames[k] for k in some]
-                self._decode(ltf, choice, training[chosen], batch, made, stop)
+                training = mode.format, mode.n_sts, mode.short_gi, h.layout.n_eltf
+                batches[training].append((mode.detector_kind, row))
+        for training, members in batches.items():
+            rows = [row for _, row in sorted(members)]
+            batch = Work(work.stream, found[np.array(rows)], work.end)
+            self._decode(_ltf_estimator(*training[:3]), batch, [frames[row] for row in rows], stop)
         return frames
 
     def _decode(
-        self,
-        ltf: LtfEstimator,
-        smooth: bool,
-        training: Training,
-        work: Work[Ppdus],
-        frames: list[Frame],
-        stop: Stop | None,
+        self, ltf: LtfEstimator, work: Work[Ppdus], frames: list[Frame], stop: Stop | None
     ) -> None:
-        """Fill in the frames."""
-        found, headers = work.frames, work.frames.header.tolist()
-        fields = DataFields(work.stream, ltf, smooth, headers, self.demapper, stop)
-        estimate, pilots = ltf.estimate(training, smooth, fields.symbols.max())
-        tracked = chain.track_pilots(
-            fields, training.timing, estimate, pilots, fields.symbols, work.end
-        )
-        evm_db = chain.receive(fields, tracked, self.budget).tolist()
+        """Fill in the frames. Where it is unclear whether to smooth H, those that fail get both."""
+        found, whole = work.frames, np.zeros(len(frames), bool)
+        training = ltf.demodulate(work.stream, found.start, found.cfo)
+        cut_short = (found.start + found.length - GUARD > work.end).tolist()
 
-        csi = matrices(estimate.H * ltf.cyclic_shifts.T, ltf.numerology.data_indices)
-        occupancy = headers[0].layout.mode.format.numerology.occupancy
-        snr_db = _decibels(estimate.snr.mean(1) * occupancy)
-        cfo = ((tracked.timing.cfo + tracked.track.cfo) * SAMPLE_RATE).tolist()
-        for k, made in enumerate(frames):
-            made.mpdus, made.csi = list(fields.mpdus[k].values()), csi[k]
-            made.snr_db, made.frequency_offset = snr_db[k], cfo[k]
-            made.tx_evm_db = evm_db[k] if evm_db[k] > -math.inf else None
-            if k in fields.failures and not made.mpdus:
-                cut_short = found.start[k] + found.length[k] - GUARD > work.end
-                made.reason = frame.CUT_SHORT if cut_short else frame.FAILED_FCS
-                made.psdu = fields.reliable_psdu(k) if self.keeps_psdus else None
+        def attempt(chosen: Array, smooth: bool, budget: TimeBudget | None) -> None:
+            if not len(rows := np.flatnonzero(chosen)):
+                return
+            some, headers = training[rows], found.header[rows].tolist()
+            fields = DataFields(work.stream, ltf, smooth, headers, self.demapper, stop)
+            estimate, pilots = ltf.estimate(some, smooth, fields.symbols.max())
+            tracked = chain.track_pilots(
+                fields, some.timing, estimate, pilots, fields.symbols, work.end
+            )
+            evm_db = chain.receive(fields, tracked, budget).tolist()
+            csi = matrices(estimate.H * ltf.cyclic_shifts.T, ltf.numerology.data_indices)
+            snr_db = _decibels(
+                estimate.snr.mean(1) * headers[0].layout.mode.format.numerology.occupancy
+            )
+            offsets = ((tracked.timing.cfo + tracked.track.cfo) * SAMPLE_RATE).tolist()
+            for k, row in enumerate(rows.tolist()):
+                made, mpdus, failure = frames[row], fields.mpdus[k], fields.failures.get(k)
+                if budget is None and failure and len(mpdus) <= len(made.mpdus):
+                    continue
+                made.mpdus, made.csi, whole[row] = list(mpdus.values()), csi[k], not failure
+                made.snr_db, made.frequency_offset = snr_db[k], offsets[k]
+                made.tx_evm_db = evm_db[k] if evm_db[k] > -math.inf else None
+                made.reason = made.psdu = None
+                if failure and not mpdus:
+                    made.reason = frame.CUT_SHORT if cut_short[row] else frame.FAILED_FCS
+                    made.psdu = fields.reliable_psdu(k) if self.keeps_psdus else None
+
+        roughness = ltf.roughness(training)
+        allowed = np.array([header.smoothing for header in found.header])
+        smooth = allowed & (roughness < _TOO_ROUGH)
+        for choice in (True, False):
+            attempt(smooth == choice, choice, self.budget)
+        unclear = ~whole & np.where(allowed, roughness > _ROUGH, roughness < _TOO_ROUGH)
+        for choice in (True, False):
+            attempt(unclear & (smooth != choice), choice, None)
 
 
 def _decibels(ratios: Array) -> list[float]:

@@ -186,7 +186,7 @@ class iterative_decoder(DecodingBlock):
             begins = np.flatnonzero(changed & (status == int(kind))).tolist()
             errors += [(item, cause, cause) for item in begins]
         for item, _, details in errors:
-            self.warn(f"erasing from word {self._words + item // self._length}: {details}")
+            self.warn(f"erasing from codeword {self._words + item // self._length}: {details}")
         self._state, self._last_status = state, int(status[-1])
         self._tally += np.bincount(status, minlength=len(Status))
         self._csi_errors += len(errors)

@@ -52,7 +52,7 @@ class WordBlock(QueuedBlock, StoppableBlock):
             self.set_relative_rate(1, max(wanted // 2, 1))
 
     def convert(self, ports: list[Array], tags: list[InputTag], stop: Stop) -> Converted:
-        """Convert whole words. This may be done twice, so it leaves the block as it is."""
+        """Convert whole codewords. This may be done twice, so it leaves the block as it is."""
         raise NotImplementedError
 
     def restarted(self) -> None:

@@ -53,7 +53,7 @@ def read_channels(value: Any, n_carriers: int | None, n_rx: int, stop: Stop) -> 
         raise wrong_shape(shape, expected)
     if len(shape) == 1 and n_carriers is None and n_tx > n_rx:
         raise BadValue(
-            "could be several carriers, or more streams than antennas",
+            "could be several subcarriers, or more streams than antennas",
             "n_carriers in the metadata or as a parameter, even if it is 1",
             f"with {size} values",
         )

@@ -47,8 +47,8 @@ class ofdm_receiver(ReceiverBlock[Outcome]):
         sync_antenna: the input whose `rx_time` tags mark lost samples. The frame that such a tag
             cuts is dropped. Frames are found on all antennas.
         points: add an output with the equalised points of every frame, passed or failed, in the
-            order (symbol, data carrier, stream), and with `packet_len`.
-        channel: add an output with every frame's (52 carriers, n_rx, n_tx) values, likewise.
+            order (symbol, data subcarrier, stream), and with `packet_len`.
+        channel: add an output with every frame's (52 subcarriers, n_rx, n_tx) values, likewise.
         live: skip second attempts at failed frames when there is no time for them.
         workers: the threads that decode. The default is one for each core, up to eight.
 

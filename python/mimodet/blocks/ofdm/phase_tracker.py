@@ -42,7 +42,7 @@ class phase_tracker(QueuedBlock):
         self._at = limits.indices("pilot_indices", pilot_indices, 0, n_carriers)
         self._data = np.setdiff1d(np.arange(self._shape[0]), self._at)
         if not len(self._data):
-            raise ValueError("every carrier is a pilot; leave some out of pilot_indices")
+            raise ValueError("every subcarrier is a pilot; leave some out of pilot_indices")
         values, count = np.asarray(pilots, complex), len(self._at)
         if values.shape not in ((count,), (count, n_tx)) or not np.isfinite(values).all():
             raise ValueError(

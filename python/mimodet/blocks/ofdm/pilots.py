@@ -55,7 +55,7 @@ class pilot_estimator(QueuedBlock):
         self._bins, places = np.arange(centred.min(), centred.max() + 1), centred - centred.min()
         self._pattern = pattern = PilotPattern(pilots, data, delays, places)
         if len(places) * n_rx * max(n_rx, len(pattern.pilots)) > limits.MAX_TAG_VALUES:
-            raise ValueError("a tag would be too large; split the carriers among several blocks")
+            raise ValueError("a tag would be too large; split the subcarriers among several blocks")
         self._places = [(s, places[row[places]]) for s, row in enumerate(pattern.data) if row.any()]
         if not self._places:
             raise ValueError("the frame has no data; add symbols in which the pilots are 0")

@@ -18,9 +18,10 @@ from ..._kernels.runtime import Stop
 from ..._types import Array
 from ...ofdm.time_budget import TimeBudget
 from ..recordings.tags import RATE
-from ..runtime.base import BUFFER_ITEMS, Block, Port
+from ..runtime.base import BUFFER_ITEMS, Port
 from ..runtime.outbox import Outbox
 from ..runtime.publisher import Publisher
+from ..runtime.sinks import LargeInputs
 from .radio import KEYS, Radio
 from .workers import Job, Result, Workers
 
@@ -74,7 +75,7 @@ class Batching:
     workers: int | None = None
 
 
-class ReceiverBlock(Block, Generic[Result]):
+class ReceiverBlock(LargeInputs, Generic[Result]):
     """A sample stream for each antenna in. Subclasses write `deliver`.
 
     The block takes no more samples while its workers are full, which slows the source down. It
@@ -109,7 +110,7 @@ class ReceiverBlock(Block, Generic[Result]):
         self._paused = True
         self._budget, self._budgeted, self._first_attempts = TimeBudget(), False, 0.0
         self._abandoned = self._gaps = self._lost = self._skipped = 0
-        self._claim_buffers()
+        self._enlarge_inputs(4 * batching.piece)
 
     def deliver(self, result: Result) -> None:
         """Call `publish`, or put the result into the `outboxes`."""
@@ -145,13 +146,8 @@ class ReceiverBlock(Block, Generic[Result]):
             "abandoned": self._abandoned,
         }
 
-    def _claim_buffers(self) -> None:
-        """GNU Radio makes an input buffer twice as long as its reader's decimation."""
-        self.set_relative_rate(1, 2 * self._batching.piece)
-
     def start(self) -> bool:
         """Called by the scheduler once the buffers are made, and after `unlock`."""
-        self.set_relative_rate(1.0)
         if self._publisher:
             self._publisher.open()
         self._workers.resume()
@@ -175,8 +171,7 @@ class ReceiverBlock(Block, Generic[Result]):
                 "choose a faster detector, or let the source end the flowgraph"
             )
         self._abandoned = abandoned
-        self._claim_buffers()
-        return True
+        return super().stop()
 
     def restarted(self) -> None:
         """End the frame that the loss of the buffers has cut."""

@@ -20,7 +20,7 @@ from ..runtime.vectors import u8vector
 _START, _SNR, _OFFSET, _EVM, _TIME = map(
     pmt.intern, ("start", "snr_db", "frequency_offset", "tx_evm_db", "rx_time")
 )
-_PIECE_SAMPLES = 1 << 18  # of all antennas
+_PIECE_SAMPLES = 1 << 19  # of all antennas
 # A batch costs as much as 40 PPDUs, so it waits until it is full or this old.
 _BATCH_SAMPLES, _BATCH_SECONDS = 1 << 21, 0.025
 
