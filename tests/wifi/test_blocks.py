@@ -8,6 +8,7 @@ import pytest
 from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet import wifi
 from gnuradio.mimodet.blocks.ofdm import bursts
+from gnuradio.mimodet.ofdm.time_budget import TimeBudget
 
 from support.graphs import post, tag, tags_in, wait_until
 from support.wifi import SIFS, Air, listening, mpdu, pdus, run
@@ -49,7 +50,9 @@ def test_an_overflow_drops_only_the_frame_that_it_cuts():
     assert receiver.counts()["failed"] == 1
 
 
-def test_second_attempts_are_skipped_and_counted_once_the_radio_has_lost_samples(capfd):
+def test_second_attempts_are_skipped_and_counted_after_an_overflow(capfd, monkeypatch):
+    earn = TimeBudget.earn  # how much time the block earns would depend on the machine's load
+    monkeypatch.setattr(TimeBudget, "earn", lambda budget, _, most: earn(budget, 0, most))
     air = Air().send(60, [300], mcs=11)
     y = air.heard(25)
     y[:, np.add(air.starts, 1000)] += 3  # too little to blank
