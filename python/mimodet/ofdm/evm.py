@@ -53,22 +53,18 @@ def fit_impairments(
     gain = (energy(estimate.whitened) / measured.levels).mean(1, keepdims=True) / n_rx
     ratios = _RATIOS / (gain + 1e-6)
 
-    def fit(noise: Noise, frames: slice | Array, out: Array, vectors: Array) -> None:
-        W, left = (
-            single(noise.whiteners(subcarriers)[frames]),
-            residual[symbol_rows(symbols, frames)],
-        )
-        given = symbols[frames], left, single(H[frames]), W, ratios[frames]
+    def fit(noise: Noise, frames: slice | Array) -> tuple[Array, Array]:
+        """Return these frames' energies and log determinants, and their numbers of vectors."""
+        W, tried = single(noise.whiteners(subcarriers)[frames]), ratios[frames]
+        given = symbols[frames], residual[symbol_rows(symbols, frames)], single(H[frames]), W, tried
+        out, vectors = np.empty((2, *tried.shape), np.float32), np.empty((len(W), 1), np.float32)
         kernels.likelihoods(*given, out, vectors, simd_target())
+        return out, vectors
 
-    sums = np.empty((2, 2, *ratios.shape), np.float32)
-    vectors = np.empty((len(H), 1), np.float32)
-    fit(measured, slice(None), sums[0], vectors)
-    sums[1] = sums[0]
+    as_measured, vectors = fit(measured, slice(None))
+    sums = np.stack([as_measured, as_measured])
     if (coloured := ~measured.white).any():
-        some = np.empty_like(sums[1][:, coloured], order="C")
-        fit(plain, coloured, some, vectors[coloured])
-        sums[1][:, coloured] = some
+        sums[1][:, coloured] = fit(plain, coloured)[0]
     energies, log_determinants, values = sums[:, 0], sums[:, 1], np.maximum(n_rx * vectors, 1)
 
     # The training's level stands, unless these values clearly have more.
