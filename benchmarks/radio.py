@@ -22,7 +22,8 @@ import numpy as np
 from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet._kernels import ofdm as kernels
 from gnuradio.mimodet._types import Array
-from gnuradio.mimodet.ofdm import estimation, noise
+from gnuradio.mimodet.ofdm import estimation
+from gnuradio.mimodet.ofdm.arrays import power
 
 from common import cores, table
 
@@ -142,17 +143,25 @@ def doppler() -> None:
 @contextlib.contextmanager
 def told_that_all_is_clean() -> Iterator[None]:
     """Leave the samples as they are, and take the noise for equal and white."""
-    gram = noise.gram
+    estimate = estimation.ChannelEstimator.estimate
 
-    def pooled(residual: Array) -> Array:
-        eye = np.eye(residual.shape[1], dtype=np.complex64)
-        return gram(residual).diagonal(0, 1, 2).mean(1)[:, None, None] * eye
+    def pooled(estimator: estimation.ChannelEstimator, Y: Array) -> estimation.Estimate:
+        found = estimate(estimator, Y)
+        root, eye = (
+            np.sqrt(power(found.noise.root).sum(2).mean(1))[:, None, None],
+            np.eye(len(Y[0])),
+        )
+        found.noise.root[:], found.noise.whitener[:] = eye * root, eye / root
+        found.whitened[:] = found.H / root[..., None]
+        return found
+
+    def never(values: float, chance: float) -> float:
+        return np.inf if chance < 0.5 else 0
 
     with (
         mock.patch.object(kernels, "Cleaner"),
-        mock.patch.object(noise, "gram", pooled),
-        mock.patch.object(noise.Noise, "covariance", lambda self, _: gram(self.root)[:, None]),
-        mock.patch.object(estimation, "uneven", lambda powers, _: np.zeros(len(powers), bool)),
+        mock.patch.object(estimation, "by_chance", never),
+        mock.patch.object(estimation.ChannelEstimator, "estimate", pooled),
     ):
         yield
 

@@ -110,6 +110,13 @@ class Kernel {
   virtual Tally run(const Call& call) const = 0;
 };
 
+// What another kernel needs to ask a detector for LLRs.
+struct SoftDetector {
+  const Kernel* kernel;
+  size_t n_rx, n_tx;
+  Call call;  // but for its problem, `out` and `status`
+};
+
 // The array and what is sent through it.
 struct Spec {
   size_t n_rx;

@@ -182,6 +182,13 @@ class BoundKernel {
     return kernel_->run(call);
   }
 
+  SoftDetector soft(size_t layers, size_t threads, float clip) const {
+    Call call;
+    call.form = Form::llrs, call.llr_limit = std::min(call.llr_limit, clip);
+    call.layers = layers, call.threads = threads;
+    return {kernel_.get(), spec_.n_rx, spec_.streams.size(), call};
+  }
+
  private:
   static const float* per_vector(py::handle array, size_t size,
                                  std::optional<View<const float>>& view) {
@@ -247,12 +254,14 @@ const Part kPart("detectors", [](py::module_& m) {
       .def("take", &Scattered::take)
       .def("not_finite", &Scattered::not_finite);
   py::class_<ChannelCache>(m, "ChannelCache").def(py::init<>());
+  py::class_<SoftDetector>(m, "SoftDetector");
   py::class_<BoundKernel>(m, "Kernel")
       .def(py::init<size_t, std::vector<std::shared_ptr<Alphabet>>, const Options&,
                     const std::string&>(),
            py::arg("n_rx"), py::arg("alphabets"), py::arg("options"), py::arg("target"))
       .def("run", &BoundKernel::run, py::arg("call"), py::arg("layers"), py::arg("threads"),
-           py::arg("clip"));
+           py::arg("clip"))
+      .def("soft", &BoundKernel::soft, py::keep_alive<0, 1>());
   m.def("relaxed_minimum", &relaxed_minimum);
 });
 

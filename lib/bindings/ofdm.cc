@@ -2,10 +2,11 @@
 #include <algorithm>
 #include <array>
 
+#include "bindings/frames.h"
 #include "bindings/part.h"
-#include "bindings/view.h"
 #include "ofdm/cleaner.h"
 #include "ofdm/kernels.h"
+#include "ofdm/peaks.h"
 
 namespace mimodet::ofdm {
 
@@ -52,6 +53,13 @@ void find(py::handle samples, const std::vector<std::array<size_t, 3>>& repeats,
   find_repeats(search, target);
 }
 
+py::bytes pick_peaks(PeakPicker& picker, py::handle evidence) {
+  const View<const float> scores(evidence);
+  require(scores.size() >= 2 * kReach, "the evidence is too short");
+  const std::vector<int64_t> picked = picker.pick(scores.data(), scores.size() - 2 * kReach);
+  return {reinterpret_cast<const char*>(picked.data()), picked.size() * sizeof(int64_t)};
+}
+
 void demodulate_all(py::handle samples, py::handle starts, py::handle phases, py::handle frequency,
                     size_t fft_len, py::handle subcarriers, bool vectors, py::handle out,
                     const std::string& target) {
@@ -66,14 +74,9 @@ void demodulate_all(py::handle samples, py::handle starts, py::handle phases, py
                          at.data(),
                          turned.data(),
                          offsets.data(),
-                         to_vector<int32_t>(subcarriers),
+                         subcarriers_of(subcarriers, fft_len),
                          vectors,
                          values.data()};
-  require(fft_len >= 2 && fft_len <= 65536 && !(fft_len & (fft_len - 1)),
-          "the FFT's length must be a power of two");
-  const auto half = static_cast<int32_t>(fft_len / 2);
-  for (const int32_t k : job.subcarriers)
-    require(-half <= k && k < half, "a subcarrier is out of range");
   require(turned.size() == at.size() && offsets.size() == frames &&
               values.size() == at.size() * job.subcarriers.size() * job.y.count,
           "the arrays' sizes do not agree");
@@ -150,6 +153,10 @@ const Part kPart("ofdm", [](py::module_& m) {
         for (const Tone& tone : cleaner.tones.all()) frequencies.push_back(tone.frequency);
         return frequencies;
       });
+  m.attr("REACH") = kReach;
+  py::class_<PeakPicker>(m, "PeakPicker")
+      .def(py::init<float, float, float, size_t>())
+      .def("pick", pick_peaks);
   m.def("find", find);
   m.def("demodulate", demodulate_all);
   m.def("gather", pick);

@@ -1,8 +1,6 @@
 // The Python face of the kernels on ragged batches. They run without the GIL.
-#include "ofdm/ragged.h"
-
+#include "bindings/frames.h"
 #include "bindings/part.h"
-#include "bindings/view.h"
 
 namespace mimodet::ofdm::ragged {
 
@@ -60,26 +58,24 @@ void correlate_all(py::handle symbols, py::handle left, py::handle right, py::ha
   correlate(frames, a.data(), a.shape[2], b.data(), b.shape[2], out.data());
 }
 
-// `by_symbol` gets a row each of phases, gains and errors.
-void track_all(py::handle symbols, py::handle received, py::handle predicted, py::handle whiteners,
-               py::handle ramp, double first, double step, double searched_sfo,
-               double sfo_deviation, py::handle by_symbol, py::handle by_frame,
+void track_all(py::handle received, py::handle predicted, py::handle whiteners, py::handle slopes,
+               std::pair<double, double> windows, double searched_sfo, py::handle out,
                const std::string& target) {
+  Arrays arrays;
   const Vectors<cfloat> y(received);
-  const Vectors<const cfloat> expected(predicted);
   const auto [count, K, n_rx] = y.shape;
-  const Ragged frames = frames_of(symbols, y.shape);
+  const Ragged frames = frames_of(out.attr("symbols"), y.shape);
   const Stack W(whiteners, frames, n_rx, n_rx);
-  const View<const double> slopes(ramp);
-  const View<float> out(by_symbol);
-  const View<double> facts(by_frame);
-  require(expected.shape == y.shape && slopes.size() == K && out.size() == 3 * count &&
-              facts.size() == 3 * frames.symbols.size(),
-          "the sizes do not agree");
+  const Tracking job{frames,
+                     y.data(),
+                     arrays.values<const cfloat>(predicted, y.size()),
+                     W.matrices,
+                     arrays.values<const double>(slopes, K),
+                     {windows.first, windows.second},
+                     searched_sfo,
+                     arrays.tracks(out, frames.symbols.size(), count)};
   const py::gil_scoped_release unlocked;
-  track({frames, y.data(), expected.data(), W.matrices, slopes.data(), first, step, searched_sfo,
-         sfo_deviation, out.data(), out.data() + count, out.data() + 2 * count, facts.data()},
-        target);
+  track(job, target);
 }
 
 void smooth_all(py::handle values, py::handle sizes, py::handle smoothed) {
@@ -93,31 +89,28 @@ void smooth_all(py::handle values, py::handle sizes, py::handle smoothed) {
   smooth_phases(sums.data(), strengths.data(), frames, symbols, phases.data());
 }
 
-// `sums` gets the energies and then the determinants' logarithms.
-void likelihoods_of(py::handle symbols, py::handle residuals, py::handle channels,
-                    py::handle whiteners, py::handle tried, py::handle sums, py::handle used,
-                    const std::string& target) {
+void fit_all(py::handle symbols, py::handle residuals, py::handle channels, py::handle indices,
+             py::handle estimate, py::handle out, const std::string& target) {
+  Arrays arrays;
   const Vectors<const cfloat> r(residuals);
   const Ragged frames = frames_of(symbols, r.shape);
-  const Stack H(channels, frames, r.shape[2], 0), W(whiteners, frames, r.shape[2], r.shape[2]);
-  const View<const float> ratios(tried);
-  const View<float> out(sums), counts(used);
-  const size_t all = frames.symbols.size() * kRatios;
-  require(ratios.size() == all && out.size() == 2 * all && counts.size() == frames.symbols.size(),
+  const Estimates e = arrays.estimates(estimate);
+  const Stack H(channels, frames, e.n_rx, e.n_tx);
+  const Residuals job{
+      frames, r.data(), H.matrices, indices_below(indices, e.K), e, arrays.impairments(out, e)};
+  require(frames.symbols.size() == e.frames && r.shape[2] == e.n_rx &&
+              job.indices.size() == frames.subcarriers && H.matrices.each == frames.subcarriers,
           "the sizes do not agree");
   const py::gil_scoped_release unlocked;
-  likelihoods({frames, r.data(), H.matrices, W.matrices, ratios.data(), out.data(),
-               out.data() + all, counts.data()},
-              target);
+  fit_impairments(job, target);
 }
 
 const Part kPart("ragged", [](py::module_& m) {
-  m.attr("RATIOS") = kRatios;
   m.def("apply", apply_all);
   m.def("correlate", correlate_all);
   m.def("track", track_all);
   m.def("smooth_phases", smooth_all);
-  m.def("likelihoods", likelihoods_of);
+  m.def("fit_impairments", fit_all);
 });
 
 }  // namespace

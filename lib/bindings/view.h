@@ -36,6 +36,8 @@ class View {
 
   T* data() const { return static_cast<T*>(buffer_.buf); }
   size_t size() const { return static_cast<size_t>(buffer_.len) / sizeof(T); }
+  size_t item_size() const { return static_cast<size_t>(buffer_.itemsize); }
+  bool read_only() const { return buffer_.readonly; }
 
  private:
   Py_buffer buffer_;

@@ -1,10 +1,8 @@
-// OFDM demodulation: takes each FFT window, removes the CFO, and transforms. A lane is a symbol.
+// The steps declared in demodulator-inl.h, and their use on any windows. A lane is a symbol.
 #define HWY_TARGET_INCLUDE "ofdm/demodulator.cc"
 #include <hwy/foreach_target.h>
 
-#include "ofdm/kernels.h"
-#include "ofdm/waves-inl.h"
-#include "simd/scratch.h"
+#include "ofdm/demodulator-inl.h"
 #include "simd/targets.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -30,60 +28,83 @@ const cfloat* window(const cfloat* row, ptrdiff_t length, ptrdiff_t start, ptrdi
   return spare;
 }
 
-// The windows of a batch are too many to follow for the processor's own prefetching.
-HWY_INLINE void prefetch(const cfloat* row, size_t length, double start, size_t count) {
-  constexpr size_t kLine = 64 / sizeof(cfloat);
-  if (!(start >= 0 && start + static_cast<double>(count) < static_cast<double>(length))) return;
-  for (size_t n = 0; n <= count; n += kLine)
-    __builtin_prefetch(row + static_cast<size_t>(start) + n, 0, 2);
-}
-
 }  // namespace
 
+Demodulator::Demodulator(Antennas<const cfloat> y, size_t fft_len)
+    : y_(y), N_(fft_len), fft_(fft_len) {}
+
+void Demodulator::aim(const Window* windows) {
+  V phase = zero(), frequency = zero(), late = zero();
+  for (size_t l = 0; l < kLanes; ++l) {
+    const auto [start, cycles, cfo] = windows[l];
+    const double whole = std::rint(start), part = whole - start;
+    starts_[l] = std::abs(whole) < 1e15 ? static_cast<ptrdiff_t>(whole) : -ptrdiff_t(N_);
+    lane(phase, l) = fraction(cycles + cfo * part), lane(frequency, l) = fraction(cfo);
+    lane(late, l) = static_cast<float>(part);
+  }
+  const V scale = splat(1 / std::sqrt(static_cast<float>(N_)));
+  oscillate(scale * phasor(zero() - phase), zero() - frequency, N_, mixer_);
+  // A window that is late by part of a sample turns each subcarrier in proportion to its number.
+  whole_samples_ = !any(late != zero());
+  if (!whole_samples_) oscillate(phasor(0.5f * late), (-1 / float(N_)) * late, N_, ramp_);
+}
+
+void Demodulator::aim(const Timing* timings, double offset) {
+  Window windows[kLanes];
+  for (size_t l = 0; l < kLanes; ++l) windows[l] = timings[l].at(offset);
+  aim(windows);
+}
+
+void Demodulator::transform(size_t antenna) {
+  const size_t N = N_;
+  C *const x = x_, *const mixer = mixer_;
+  const cfloat* windows[kLanes];
+  for (size_t l = 0; l < kLanes; ++l)
+    windows[l] = window(y_[antenna], y_.length, starts_[l], N, &spare_[l * N]);
+  to_rows(windows, N, x);
+  for (size_t n = 0; n < N; ++n) x[n] = x[n] * mixer[n];
+  fft_.run(x);
+}
+
+void Demodulator::pick(const std::vector<int32_t>& subcarriers, C* to, size_t stride) const {
+  for (const ptrdiff_t k : subcarriers) {
+    const C bin = x_[fft_.place(k)];
+    *to = whole_samples_ ? bin : bin * ramp_[k + N_ / 2];
+    to += stride;
+  }
+}
+
+void Demodulator::prefetch(size_t antenna, double start, size_t count) const {
+  constexpr size_t kLine = 64 / sizeof(cfloat);
+  if (!(start >= 0 && start + static_cast<double>(count) < static_cast<double>(y_.length))) return;
+  for (size_t n = 0; n <= count; n += kLine)
+    __builtin_prefetch(y_[antenna] + static_cast<size_t>(start) + n, 0, 2);
+}
+
 void demodulate_symbols(const Demodulation& job) {
-  const size_t N = job.fft_len, K = job.subcarriers.size(), n_rx = job.y.count;
-  const size_t all = job.frames * job.symbols;
-  const Fft fft(N);
-  const auto memory = allocate<C>(3 * N + K * n_rx);
-  C *x = memory.get(), *mixer = x + N, *ramp = mixer + N, *Y = ramp + N;
-  std::vector<cfloat> spare(kLanes * N);
+  const size_t K = job.subcarriers.size(), n_rx = job.y.count, all = job.frames * job.symbols;
+  Demodulator demodulator(job.y, job.fft_len);
+  const auto Y = allocate<C>(K * n_rx);
 
   for (size_t first = 0; first < all; first += kLanes) {
-    ptrdiff_t starts[kLanes];
+    Window windows[kLanes];
     cfloat* outs[kLanes];
-    V phase = zero(), frequency = zero(), late = zero();
     for (size_t l = 0; l < kLanes; ++l) {
       const size_t i = std::min(first + l, all - 1), frame = i / job.symbols;
-      const double whole = std::rint(job.starts[i]), part = whole - job.starts[i];
-      starts[l] = std::abs(whole) < 1e15 ? static_cast<ptrdiff_t>(whole) : -ptrdiff_t(N);
-      lane(phase, l) = fraction(job.phases[i] + job.frequency[frame] * part);
-      lane(frequency, l) = fraction(job.frequency[frame]);
-      lane(late, l) = static_cast<float>(part);
+      windows[l] = {job.starts[i], job.phases[i], job.frequency[frame]};
       outs[l] = job.out + K * (job.vectors ? i * n_rx : i + frame * (n_rx - 1) * job.symbols);
     }
-    const V scale = splat(1 / std::sqrt(static_cast<float>(N)));
-    oscillate(scale * phasor(zero() - phase), zero() - frequency, N, mixer);
-    // A window that is late by part of a sample turns each subcarrier in proportion to its number.
-    oscillate(phasor(0.5f * late), (-1 / static_cast<float>(N)) * late, N, ramp);
-
+    demodulator.aim(windows);
     for (size_t r = 0; r < n_rx; ++r) {
-      const cfloat* windows[kLanes];
-      for (size_t l = 0; l < kLanes; ++l)
-        windows[l] = window(job.y[r], job.y.length, starts[l], N, &spare[l * N]);
-      to_rows(windows, N, x);
       for (size_t i = first + kLanes; i < std::min(first + 2 * kLanes, all); ++i)
-        prefetch(job.y[r], job.y.length, job.starts[i], N);
-      for (size_t n = 0; n < N; ++n) x[n] = x[n] * mixer[n];
-      fft.run(x);
-      for (size_t k = 0; k < K; ++k) {
-        const ptrdiff_t subcarrier = job.subcarriers[k];
-        Y[job.vectors ? k * n_rx + r : k] = x[fft.place(subcarrier)] * ramp[subcarrier + N / 2];
-      }
+        demodulator.prefetch(r, job.starts[i], job.fft_len);
+      demodulator.transform(r);
+      demodulator.pick(job.subcarriers, &Y[job.vectors ? r : 0], job.vectors ? n_rx : 1);
       if (job.vectors) continue;
-      from_rows(Y, K, outs);
+      from_rows(Y.get(), K, outs);
       for (cfloat*& out : outs) out += r + 1 < n_rx ? job.symbols * K : 0;
     }
-    if (job.vectors) from_rows(Y, K * n_rx, outs);
+    if (job.vectors) from_rows(Y.get(), K * n_rx, outs);
   }
 }
 

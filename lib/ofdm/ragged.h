@@ -43,40 +43,4 @@ void apply(const Ragged& frames, const Matrices& M, const cfloat* v, cfloat* out
 void correlate(const Ragged& frames, const cfloat* a, size_t rows, const cfloat* b, size_t columns,
                cfloat* out);
 
-// Tracking: y = gain exp(j (phase - sfo * slope * time)) expected + noise, on each symbol.
-struct Tracking {
-  Ragged frames;
-  cfloat* y;               // is replaced by the residual
-  const cfloat* expected;  // H x, or 0 where that is not known
-  Matrices whitener;
-  const double* slopes;            // (subcarriers), in radians for each sample of delay
-  double first, step;              // the symbols' times in samples, from when H was measured
-  double searched_sfo;             // how far to look beyond where one Newton step reaches
-  double sfo_deviation;            // before anything is measured
-  float *phases, *gains, *errors;  // (symbols); an error is the whitened residual's mean power
-  double* facts;                   // (frames, 3): SFO, CFO and the median error
-};
-
-void track(const Tracking& job, const std::string& target);
-
-// The smoother of `track` alone, on (frames, symbols) sums of a strength each, plus noise of that
-// variance.
-void smooth_phases(const cfloat* sums, const float* strengths, size_t frames, size_t symbols,
-                   float* phases);
-
-// The likelihood of residuals r under the covariances R + ratio H H^H, for some R and kRatios
-// ratios.
-constexpr size_t kRatios = 16;
-
-struct Residuals {
-  Ragged frames;
-  const cfloat* r;       // those that are 0 do not count
-  Matrices H, whitener;  // the second is lower triangular, and its square is the inverse of R
-  const float* ratios;   // (frames, kRatios)
-  float *energies, *log_determinants;  // (frames, kRatios), summed over the vectors
-  float* counts;                       // (frames): the vectors that were used
-};
-
-void likelihoods(const Residuals& job, const std::string& target);
-
 }  // namespace mimodet::ofdm

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "ofdm/ragged.h"
+#include "ofdm/tracking.h"
 
 namespace mimodet::ofdm {
 

@@ -3,10 +3,8 @@
 #define HWY_TARGET_INCLUDE "ofdm/tracker.cc"
 #include <hwy/foreach_target.h>
 
-#include "ofdm/ragged.h"
 #include "ofdm/smoother.h"
-#include "ofdm/waves-inl.h"
-#include "simd/scratch.h"
+#include "ofdm/tracking-inl.h"
 #include "simd/targets.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -14,28 +12,27 @@ namespace mimodet::ofdm::HWY_NAMESPACE {
 
 namespace {
 
+constexpr double kSfoDeviation = 50e-6;  // of a pair of crystals, before anything is measured
+
 class Tracker {
  public:
-  Tracker(const Tracking& job, size_t frame, size_t first_symbol, Scratch scratch)
+  Tracker(const KnownSymbols& job, Scratch& scratch)
       : job_(job),
-        frame_(frame),
-        first_(first_symbol),
-        n_(job.frames.symbols[frame]),
+        n_(job.count),
         groups_(vectors_for(n_)),
-        K_(job.frames.subcarriers),
+        K_(job.subcarriers),
         n_rx_(job.whitener.rows),
-        y_(scratch.take<C>(groups_ * K_ * n_rx_)),
-        expected_(scratch.take<C>(groups_ * K_ * n_rx_)),
+        y_(job.y),
+        expected_(job.expected),
         products_(scratch.take<C>(groups_ * K_)),
         powers_(scratch.take<V>(groups_ * K_)),
         strengths_(scratch.take<V>(groups_)),
         common_(scratch.take<cfloat>(groups_ * kLanes)),
         phases_(scratch.take<V>(groups_)),
         gains_(scratch.take<V>(groups_)),
-        errors_(scratch.take<V>(groups_)),
-        padding_(scratch.take<cfloat>(K_ * n_rx_)) {}
+        errors_(scratch.take<V>(groups_)) {}
 
-  void run() {
+  Track run() {
     match();
     const double sfo = refined_sfo(coarse_sfo());
     const Weights weights = combine(sfo);
@@ -47,20 +44,12 @@ class Tracker {
     }
     smooth_gain(each(gains_), weights);
     subtract(sfo);
-    std::copy_n(each(phases_), n_, job_.phases + first_);
-    std::copy_n(each(gains_), n_, job_.gains + first_);
-    std::copy_n(each(errors_), n_, job_.errors + first_);
-    double* facts = job_.facts + 3 * frame_;
-    facts[0] = sfo, facts[1] = slope / (kTurn * job_.step);
-    facts[2] = positive_median(each(errors_), n_);
+    const double cfo = slope / (kTurn * job_.windows.step);
+    return {phases_, gains_, errors_, sfo, cfo, positive_median(each(errors_), n_)};
   }
 
  private:
-  static float* each(V* groups) { return reinterpret_cast<float*>(groups); }
-
-  HWY_INLINE V times(size_t g) const {
-    return float(job_.step) * hn::Iota(Floats(), float(g * kLanes)) + float(job_.first);
-  }
+  HWY_INLINE V times(size_t g) const { return times_of(job_.windows, g); }
   // What undoes this SFO on subcarrier k, and what undoes the common phase.
   HWY_INLINE C ramp(double sfo, size_t g, size_t k) const {
     return phasor(float(sfo * job_.slopes[k] / kTurn) * times(g));
@@ -68,19 +57,10 @@ class Tracker {
   HWY_INLINE C derotation(size_t g) const { return phasor(float(-1 / kTurn) * phases_[g]); }
 
   HWY_INLINE C whitened(const C* v, size_t k, size_t r) const {
-    const cfloat* row = job_.whitener.at(frame_, k) + r * n_rx_;
+    const cfloat* row = job_.whitener.at(0, k) + r * n_rx_;
     C sum = czero();
     for (size_t j = 0; j < n_rx_; ++j) sum = plus_product(sum, splat(row[j]), v[j]);
     return sum;
-  }
-
-  // Where each lane's symbol is. The lanes past the frame's end share the padding.
-  template <class T>
-  std::array<T*, kLanes> symbols(T* values, size_t g) const {
-    std::array<T*, kLanes> starts;
-    for (size_t l = 0, s = g * kLanes; l < kLanes; ++l, ++s)
-      starts[l] = s < n_ ? values + (first_ + s) * K_ * n_rx_ : padding_;
-    return starts;
   }
 
   HWY_INLINE C sum_of(double sfo, size_t g) const {
@@ -91,10 +71,7 @@ class Tracker {
 
   // Maximum-ratio combining of the antennas.
   void match() {
-    std::fill_n(padding_, K_ * n_rx_, 0);
     for (size_t g = 0, i = 0; g < groups_; ++g) {
-      to_rows(symbols(job_.y, g).data(), K_ * n_rx_, y_ + i * n_rx_);
-      to_rows(symbols(job_.expected, g).data(), K_ * n_rx_, expected_ + i * n_rx_);
       strengths_[g] = zero();
       for (size_t k = 0; k < K_; ++k, ++i) {
         products_[i] = czero(), powers_[i] = zero();
@@ -110,11 +87,11 @@ class Tracker {
   // Tries clocks so close together that the outer subcarriers end less than a radian apart.
   double coarse_sfo() const {
     const double steepest = std::max(std::abs(job_.slopes[0]), std::abs(job_.slopes[K_ - 1]));
-    const double duration = job_.first + job_.step * double(n_ - 1);
+    const double duration = job_.windows.at(n_ - 1);
     const int steps = int(job_.searched_sfo * duration * steepest + 0.5);
     double best = 0, highest = -HUGE_VAL;
     for (int i = -steps; i <= steps && steps; ++i) {
-      const double sfo = job_.searched_sfo * i / steps, deviations = sfo / job_.sfo_deviation;
+      const double sfo = job_.searched_sfo * i / steps, deviations = sfo / kSfoDeviation;
       double score = -0.5 * deviations * deviations;
       for (size_t g = 0; g < groups_; ++g) score += 2 * total(sqrt(norm(sum_of(sfo, g))));
       if (score > highest) highest = score, best = sfo;
@@ -124,7 +101,7 @@ class Tracker {
 
   // One Newton step, with each symbol's common phase left free.
   double refined_sfo(double sfo) const {
-    double gradient = 0, information = 0.5 / (job_.sfo_deviation * job_.sfo_deviation);
+    double gradient = 0, information = 0.5 / (kSfoDeviation * kSfoDeviation);
     for (size_t g = 0; g < groups_; ++g) {
       const C sum = sum_of(sfo, g), back = (1.0f / (sqrt(norm(sum)) + 1e-20f)) * conj(sum);
       V middle = zero(), slope = zero(), curvature = zero();
@@ -171,26 +148,63 @@ class Tracker {
         for (size_t r = 0; r < n_rx_; ++r) error += norm(whitened(y_ + i * n_rx_, k, r));
       }
       errors_[g] = error / number(K_ * n_rx_);
-      from_rows(y_ + g * K_ * n_rx_, K_ * n_rx_, symbols(job_.y, g).data());
     }
   }
 
-  const Tracking& job_;
-  const size_t frame_, first_, n_, groups_, K_, n_rx_;
-  C *const y_, *const expected_;
+  const KnownSymbols& job_;
+  const size_t n_, groups_, K_, n_rx_;
+  C* const y_;
+  const C* const expected_;
   C* const products_;                   // expected^H y, whitened
   V *const powers_, *const strengths_;  // |expected|^2, and each symbol's sum of those
   cfloat* const common_;                // each symbol's sum of the products
   V *const phases_, *const gains_, *const errors_;
-  cfloat* const padding_;
 };
+
+// Where each lane's symbol is. The lanes past the frame's end share the padding.
+template <class T>
+std::array<T*, kLanes> lanes_of(T* values, size_t count, size_t size, size_t g, cfloat* padding) {
+  std::array<T*, kLanes> starts;
+  for (size_t l = 0, s = g * kLanes; l < kLanes; ++l, ++s)
+    starts[l] = s < count ? values + s * size : padding;
+  return starts;
+}
 
 }  // namespace
 
+Track track_symbols(const KnownSymbols& symbols, Scratch& scratch) {
+  return Tracker(symbols, scratch).run();
+}
+
+void Track::store(size_t from, size_t count, const Tracks& out, size_t frame,
+                  size_t first_symbol) const {
+  std::copy_n(each(phases) + from, count, out.phases + first_symbol);
+  std::copy_n(each(gains) + from, count, out.gains + first_symbol);
+  std::copy_n(each(errors) + from, count, out.errors + first_symbol);
+  out.sfo[frame] = sfo, out.cfo[frame] = cfo, out.median_error[frame] = median_error;
+}
+
 void track_frames(const Tracking& job) {
+  const size_t K = job.frames.subcarriers, size = K * job.whitener.rows;
   Pool pool;
-  for (size_t f = 0, first = 0; f < job.frames.symbols.size(); first += job.frames.symbols[f++])
-    Tracker(job, f, first, Scratch(pool)).run();
+  for (size_t f = 0, first = 0; f < job.frames.symbols.size(); first += job.frames.symbols[f++]) {
+    Scratch scratch(pool);
+    const size_t n = job.frames.symbols[f], groups = vectors_for(n);
+    C *y = scratch.take<C>(groups * size), *expected = scratch.take<C>(groups * size);
+    cfloat *const given = job.y + first * size, *const padding = scratch.take<cfloat>(size);
+    std::fill_n(padding, size, 0);
+    for (size_t g = 0; g < groups; ++g) {
+      to_rows(lanes_of(given, n, size, g, padding).data(), size, y + g * size);
+      to_rows(lanes_of(job.expected + first * size, n, size, g, padding).data(), size,
+              expected + g * size);
+    }
+    Matrices whitener = job.whitener;
+    whitener.values = job.whitener.at(f, 0);
+    track_symbols({n, K, y, expected, whitener, job.slopes, job.windows, job.searched_sfo}, scratch)
+        .store(0, n, job.out, f, first);
+    for (size_t g = 0; g < groups; ++g)
+      from_rows(y + g * size, size, lanes_of(given, n, size, g, padding).data());
+  }
 }
 
 }  // namespace mimodet::ofdm::HWY_NAMESPACE

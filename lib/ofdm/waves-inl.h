@@ -20,6 +20,12 @@ HWY_INLINE C conjugate(C a) { return {a.re, zero() - a.im}; }
 HWY_INLINE float total(V a) { return hn::GetLane(hn::SumOfLanes(Floats(), a)); }
 HWY_INLINE cfloat total(C a) { return {total(a.re), total(a.im)}; }
 
+HWY_INLINE V sum(const V* values, size_t count) {
+  V all = zero();
+  for (size_t k = 0; k < count; ++k) all += values[k];
+  return all;
+}
+
 // c + a * b
 HWY_INLINE C plus_product(C c, C a, C b) {
   return {c.re + a.re * b.re - a.im * b.im, c.im + a.re * b.im + a.im * b.re};
@@ -52,7 +58,7 @@ HWY_NOINLINE inline void to_rows(const cfloat* const* starts, size_t count, C* r
   to_lanes(reinterpret_cast<const float* const*>(starts), 2 * count, &rows->re);
 }
 
-HWY_INLINE void from_rows(const C* rows, size_t count, cfloat* const* starts) {
+HWY_NOINLINE inline void from_rows(const C* rows, size_t count, cfloat* const* starts) {
   from_lanes(&rows->re, 2 * count, reinterpret_cast<float* const*>(starts));
 }
 

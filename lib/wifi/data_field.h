@@ -6,6 +6,8 @@
 
 namespace mimodet::wifi {
 
+constexpr size_t kServiceOctets = 2;
+
 // One PPDU's code and sizes, by the standard's names. Where `ldpc` is null, the code is `bcc`.
 struct DataField {
   const std::vector<int32_t>* places;  // where each of a symbol's coded bits is among its LLRs

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import mimodet
-from gnuradio.mimodet._kernels import ragged as kernels
 from gnuradio.mimodet._kernels import wifi as wifi_kernels
 from gnuradio.mimodet.ofdm.arrays import single
 from gnuradio.mimodet.ofdm.demodulation import Windows
@@ -34,27 +33,6 @@ def test_products(seed, symbols, k, rows, columns, shared):
     assert_allclose(apply(M, v, symbols), y, atol=1e-4)
     outer = np.split(y[..., None] * v[:, :, None].conj(), symbols.cumsum()[:-1])
     assert_allclose(correlate(y, v, symbols), [part.sum(0) for part in outer], atol=1e-3)
-
-
-@given(SEEDS, LENGTHS, SMALL, SMALL, SMALL)
-def test_likelihoods_are_those_of_the_full_covariance(target, seed, symbols, k, n_rx, n_tx):
-    rng, frames = np.random.default_rng(seed), len(symbols)
-    H, r = (
-        single(gaussian(rng, frames, k, n_rx, n_tx)),
-        single(gaussian(rng, symbols.sum(), k, n_rx)),
-    )
-    r[rng.random(r.shape[:2]) < 0.2] = 0
-    A = gaussian(rng, frames, k, n_rx, 3 * n_rx)
-    R, ratios = A @ A.conj().swapaxes(2, 3) / n_rx, 10 ** rng.uniform(-2, 1.5, (frames, 16))
-    W = single(np.linalg.inv(np.linalg.cholesky(R)))
-    sums, counts = np.empty((2, frames, 16), np.float32), np.empty(frames, np.float32)
-    kernels.likelihoods(symbols, r, H, W, np.float32(ratios), sums, counts, target)
-    for f, part in enumerate(np.split(r, symbols.cumsum()[:-1])):
-        C = R[f] + ratios[f, :, None, None, None] * (H[f] @ H[f].conj().swapaxes(1, 2))
-        used = part.any(2).sum(0)
-        energies = np.einsum("ski,gkij,skj->g", part.conj(), np.linalg.inv(C), part).real
-        assert_allclose(sums[:, f], [energies, np.linalg.slogdet(C)[1] @ used], 3e-3, 3e-3)
-        assert counts[f] == used.sum()
 
 
 @pytest.mark.parametrize(("step", "most"), [(0, 0.1), (0.01, 0.3), (0.1, 0.75), (0.5, 1.05)])

@@ -118,7 +118,7 @@ def test_a_vht_header_gives_back_the_number_of_symbols(code):
 
 
 def split(ampdu):
-    mpdus, whole = VHT.mpdus(bytes(ampdu), True)
+    mpdus, whole = aggregation.split(bytes(ampdu), VHT.max_aggregated_mpdu)
     assert all(ampdu[at:].startswith(mpdu) for at, mpdu in mpdus.items())
     return list(mpdus.values()), whole
 

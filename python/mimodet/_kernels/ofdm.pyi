@@ -6,6 +6,7 @@ STEP: int
 BLOCK: int
 SEARCHED: int
 OPENING: int
+REACH: int
 
 class Cleaner:
     def __init__(self, antennas: int, /) -> None: ...
@@ -13,6 +14,10 @@ class Cleaner:
     @property
     def blanked(self) -> int: ...
     def frequencies(self) -> list[float]: ...
+
+class PeakPicker:
+    def __init__(self, least: float, usual: float, highest: float, shadow: int, /) -> None: ...
+    def pick(self, evidence: Array, /) -> bytes: ...
 
 def find(
     samples: Array,

@@ -1,33 +1,28 @@
-from .._types import Array
+from typing import Any
 
-RATIOS: int
+from .._types import Array
 
 def apply(symbols: Array, matrices: Array, vectors: Array, out: Array, /) -> None: ...
 def correlate(symbols: Array, a: Array, b: Array, out: Array, /) -> None: ...
 def track(
-    symbols: Array,
     y: Array,
     expected: Array,
     whiteners: Array,
     slopes: Array,
-    first: float,
-    step: float,
+    windows: tuple[float, float],
     searched_sfo: float,
-    sfo_deviation: float,
-    by_symbol: Array,
-    by_frame: Array,
+    out: Any,
     target: str,
     /,
 ) -> None: ...
 def smooth_phases(sums: Array, strengths: Array, phases: Array, /) -> None: ...
-def likelihoods(
+def fit_impairments(
     symbols: Array,
     residuals: Array,
     H: Array,
-    whiteners: Array,
-    ratios: Array,
-    sums: Array,
-    counts: Array,
+    indices: Array,
+    estimate: Any,
+    out: Any,
     target: str,
     /,
 ) -> None: ...

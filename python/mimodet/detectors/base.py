@@ -30,6 +30,7 @@ from .kernel import Alphabets, Kernel, kernel_alphabet
 from .option import THREADS, Option
 
 if TYPE_CHECKING:
+    from .._kernels.detectors import SoftDetector
     from .._kernels.options import Options
 
 _FORMS = dict(Form.__members__)
@@ -233,6 +234,15 @@ class Detector:
         with self._tally_lock:
             self.tally = list(map(operator.add, self.tally, tally))
         return tally
+
+    def soft_kernel(self) -> SoftDetector | None:
+        """Return the kernel for LLRs with known noise and no prior, unless Python must run them.
+
+        What other kernels detect with it is not in the tally.
+        """
+        none = np.empty(0)
+        backend = self._backend_for(Call(Problem(none, none, none), Form.llrs, none, none))
+        return backend.soft(self._exit_layer) if isinstance(backend, Kernel) else None
 
     def detect(
         self,

@@ -56,3 +56,7 @@ class Kernel:
     def run(self, call: Call, layers: int) -> list[int]:
         """Run the kernel, without the GIL."""
         return self._kernel.run(call, layers, self._threads, self._clip)
+
+    def soft(self, layers: int) -> bound.SoftDetector:
+        """Return what other kernels need to get LLRs from this one."""
+        return self._kernel.soft(layers, self._threads, self._clip)

@@ -15,9 +15,10 @@ from ..ofdm.arrays import Batch, energy, multiply, single
 from ..ofdm.demodulation import demodulate
 from ..ofdm.detection import Vectors, detect, matrices
 from ..ofdm.front_end import Samples
-from ..ofdm.payloads import Payloads, Pilots, Tracked
+from ..ofdm.payloads import Payloads, Tracked
 from ..ofdm.time_budget import TimeBudget
 from ..ofdm.tracking import smooth_phases, transmitter_gains
+from ..simd import simd_target
 from .frame import NUMEROLOGY, Frame
 from .synchronisation import Preambles, Synchroniser
 
@@ -59,21 +60,23 @@ class Decoder:
             TimeBudget(),
         )
         X = frame.values(np.zeros((1, frame.data_symbols, len(NUMEROLOGY.data), frame.n_tx)))
-        self._pilots = single(X[0][..., NUMEROLOGY.pilot_indices].transpose(1, 2, 0))
+        pilots = X[0][..., NUMEROLOGY.pilot_indices].transpose(1, 2, 0)
+        self._tracker = chain.pilot_tracker(
+            NUMEROLOGY, det.n_rx, NUMEROLOGY.pilots, pilots, frame.training_symbols
+        )
 
     def decode(
         self, stream: Samples, preambles: Preambles, end: int, stop: Stop | None
     ) -> Received:
         """Return the packets. The stream's samples from `end` on are not real."""
         timing, estimate, count = preambles.timing, preambles.estimate, len(preambles)
-        packets, H = (
-            Packets(self, stream, count, stop),
-            matrices(estimate.H, NUMEROLOGY.pilot_indices),
-        )
-        pilots = Pilots(NUMEROLOGY.pilots, self._pilots, H, H)
+        H = matrices(estimate.H, NUMEROLOGY.pilot_indices)
         symbols = np.full(count, self.frame.data_symbols)
-        tracked = chain.track_pilots(packets, timing, estimate, pilots, symbols, end)
-        tx_evm_db = chain.receive(packets, tracked, self.budget)
+        tracked = Tracked.empty(symbols, timing.start, timing.cfo, estimate)
+        self._tracker.track(stream, end, self.sync.windows, H, H, tracked, simd_target())
+        packets, tx_evm_db = Packets(self, stream, count, stop), tracked.evm_db
+        if not (whole := chain.first_attempt(packets, tracked)).all():
+            chain.try_again(packets, tracked[~whole], self.budget, tx_evm_db)
         return Received(
             timing.start - self.sync.anchor,
             packets.octets,

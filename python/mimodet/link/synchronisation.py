@@ -20,8 +20,8 @@ from ..ofdm.arrays import (
 from ..ofdm.demodulation import Timing, Windows, demodulate
 from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
 from ..ofdm.front_end import FrontEnd, Samples
-from ..ofdm.noise import Noise
-from ..ofdm.synchronisation import FALSE_RATE, PacketDetector, Repeat, SymbolTiming
+from ..ofdm.noise import measure_whiteners
+from ..ofdm.synchronisation import FALSE_RATE, PacketDetector, Repeat, symbol_timing
 from .frame import NUMEROLOGY, SYMBOL_LEN, Frame
 
 FFT_LEN, CP_LEN = NUMEROLOGY.fft_size, NUMEROLOGY.cyclic_prefix
@@ -55,7 +55,6 @@ class Synchroniser:
         """Of the data symbols."""
         self._period = n_tx * SYMBOL_LEN  # the training comes twice
         self.estimator = ChannelEstimator(frame.training, DelayBasis(NUMEROLOGY, CP_LEN))
-        self._symbol_timing = SymbolTiming(NUMEROLOGY, CP_LEN)
 
         # What each training symbol times the sync symbol's conjugate should be, at each shift.
         products = np.zeros((len(_SHIFTS), frame.training_symbols, FFT_LEN), complex)
@@ -86,7 +85,7 @@ class Synchroniser:
         timing = Timing.at(start + self.anchor, cfo[:, 0])
         whitener, timing.cfo = self._cfo(stream, timing, cfo[:, 1])
         Y = multiply(whitener, demodulate(stream, timing, self._preamble[1:], NUMEROLOGY))
-        timing.start += self._symbol_timing.moves(self.estimator.least_squares(Y))
+        timing.start += symbol_timing(self.estimator.least_squares(Y), NUMEROLOGY)
 
         Y = demodulate(stream, timing, self._preamble[1:], NUMEROLOGY)
         halves = multiply(whitener, Y).reshape(len(Y), Y.shape[1], 2, -1)
@@ -116,7 +115,7 @@ class Synchroniser:
         turn = phasors(2 * np.pi * self._period * (fine - coarse))[:, None, None, None]
         difference = Y[:, :, 1 + n_tx :] - turn * Y[:, :, 1 : 1 + n_tx]
         signal = antenna_energy(Y) / FFT_LEN
-        whitener = Noise.measure(difference, n_tx * FFT_LEN, 100 * signal).whitener
+        whitener = measure_whiteners(difference, n_tx * FFT_LEN, 100 * signal)
 
         Y = multiply(whitener, Y)
         powers = energy(Y)  # no bin may outvote the rest, as carrier leakage would

@@ -1,24 +1,16 @@
-"""The channel and the noise, from training symbols."""
+"""The channel and the noise, from training symbols. lib/ofdm/channel_estimator.cc has how."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._kernels import training as kernels
 from .._types import Array
-from .arrays import (
-    Batch,
-    antenna_energy,
-    energy,
-    inverse,
-    multiply,
-    on_subcarriers,
-    power,
-    single,
-    transform,
-)
-from .noise import Noise, subcarrier_levels, uneven
+from ..simd import simd_target
+from .arrays import Batch, inverse, on_subcarriers, power, single, transform
+from .noise import Noise, by_chance
 from .numerology import Numerology
 
 
@@ -46,33 +38,13 @@ class DelayBasis:
             self.basis, self._conjugate = single(basis.T), single(basis.conj())
             self.leverage = power(basis).sum(1)
 
-    def taps(self, H: Array, weights: Array | None = None) -> Array:
-        """Return the taps that fit H best, with (frames, subcarriers) weights if they are given."""
-        if self.basis is None:
-            return H
-        if weights is None:
-            return transform(H, self._conjugate)
-        weighted = weights[:, :, None] * self._conjugate
-        normal = multiply(self.basis[None], weighted) + 1e-5 * np.eye(self.count)
-        fitted = multiply(H.reshape(len(H), -1, H.shape[-1]), weighted)
-        return multiply(fitted, inverse(normal)).reshape(*H.shape[:-1], self.count)
+    def taps(self, H: Array) -> Array:
+        """Return the taps that fit H best."""
+        return H if self.basis is None else transform(H, self._conjugate)
 
     def subcarriers(self, taps: Array) -> Array:
         """Return the channel that these taps make."""
         return taps if self.basis is None else transform(taps, self.basis)
-
-
-def wiener_gains(powers: Array) -> Array:
-    """Return what to keep of values with these (frames, i, j) mean powers, over their noise's.
-
-    The signal's power is taken to be a factor for each i times a factor for each j.
-    """
-    excess = powers - 1
-    rows = np.maximum(excess.sum(2, keepdims=True), 0)
-    rows /= np.sqrt(np.square(rows).sum(1, keepdims=True)) + 1e-20
-    prior = rows * np.maximum((rows * excess).sum(1, keepdims=True), 0)
-    gains: Array = prior / (prior + 1)
-    return gains
 
 
 @dataclass
@@ -86,6 +58,14 @@ class Estimate(Batch):
     snr: Array  # (frames, n_rx): each antenna's signal over its noise, on the subcarriers in use
     combined_snr: Array  # (frames,): the same for the best use of all antennas
     rough: Array  # H by least squares on the training
+
+    @classmethod
+    def empty(cls, frames: int, n_rx: int, n_tx: int, subcarriers: int) -> Estimate:
+        """Return one for a kernel to fill."""
+        H, whitened, rough = np.empty((3, frames, n_rx, n_tx, subcarriers), np.complex64)
+        inflation, combined_snr = np.empty((2, frames), np.float32)
+        noise, snr = Noise.empty(frames, n_rx, subcarriers), np.empty((frames, n_rx), np.float32)
+        return cls(H, whitened, noise, inflation, snr, combined_snr, rough)
 
 
 class ChannelEstimator:
@@ -108,6 +88,20 @@ class ChannelEstimator:
         self.freedom = symbols * subcarriers - n_tx * delays.count
         """The independent values that the fit leaves on each antenna."""
         self._left = (symbols - n_tx * delays.leverage).astype(np.float32)
+        self._kernels: dict[tuple[int, int], kernels.Training] = {}
+
+    def kernel(self, n_rx: int, idle: int = 0) -> kernels.Training:
+        """Return the tables for so many antennas and idle symbols."""
+        if (n_rx, idle) not in self._kernels:
+            tables = self._training[0], self._inverse, self.delays.basis
+            left, freedom = (
+                np.maximum(self._left + idle, 1e-3),
+                self.freedom + idle * len(self._left),
+            )
+            self._kernels[n_rx, idle] = kernels.Training(
+                *tables, left, freedom, self.error, n_rx, idle, by_chance
+            )
+        return self._kernels[n_rx, idle]
 
     def least_squares(self, Y: Array) -> Array:
         """Return H as each subcarrier by itself gives it."""
@@ -124,34 +118,13 @@ class ChannelEstimator:
         `idle` has further symbols that hold noise alone, such as the difference of two equal
         symbols over sqrt(2). It is needed where `freedom` is 0.
         """
-        rough = self.least_squares(Y)
-        signal = antenna_energy(rough) / Y.shape[3]
-        extra = 0 if idle is None else idle.shape[2]
-        freedom = self.freedom + extra * Y.shape[3]
-        if freedom < 1:
+        idle = Y[:, :, :0] if idle is None else idle
+        if self.freedom + idle.shape[2] * Y.shape[3] < 1:
             raise ValueError("nothing is left to measure the noise by; give idle symbols")
-        left = np.maximum(self._left + extra, 1e-3)
-        values = Y.shape[1] * float(left[len(left) // 4])  # on each subcarrier
-
-        def fit(frames: slice | Array, levels: Array | None) -> tuple[Array, Noise, Array]:
-            taps = self.delays.taps(rough[frames], None if levels is None else 1 / levels)
-            residual = self.residual(Y[frames], self.delays.subcarriers(taps))
-            if idle is not None:
-                residual = np.concatenate([residual, idle[frames]], axis=2)
-            level = residual if levels is None else residual / np.sqrt(levels)[:, None, None]
-            noise = Noise.measure(level, freedom, signal[frames])
-            powers = energy(multiply(noise.whitener, residual)) / left
-            # Where there is next to no noise, its floor counts on every subcarrier.
-            return taps, noise, powers + np.maximum(0.5 - powers.mean(1, keepdims=True), 0)
-
-        taps, noise, powers = fit(slice(None), None)
-        if (odd := uneven(powers, values)).any():
-            powers = powers[odd]
-            for _ in range(3):  # smoothing spreads a tone, until its subcarriers count for less
-                levels = subcarrier_levels(powers, values)
-                taps[odd], noise[odd], powers = fit(odd, levels)
-            noise.levels[odd], noise.white[odd] = levels, False
-        return self._filter(taps, noise, np.full(len(Y), self.error, np.float32), rough)
+        (frames, n_rx, _, subcarriers), n_tx = Y.shape, self._training.shape[1]
+        estimate = Estimate.empty(frames, n_rx, n_tx, subcarriers)
+        self.kernel(n_rx, idle.shape[2]).estimate(single(Y), single(idle), estimate, simd_target())
+        return estimate
 
     def reestimate(self, estimate: Estimate, yx: Array, xx: Array) -> Estimate:
         """Return the estimate from the training and further known symbols.
@@ -160,40 +133,8 @@ class ChannelEstimator:
         """
         inverses = inverse(xx + np.eye(xx.shape[3], dtype=np.float32) / self.error)
         sums = yx.transpose(0, 2, 3, 1) + estimate.rough / self.error
-        rough, noise = on_subcarriers(sums, inverses.transpose(0, 2, 3, 1)), estimate.noise
-        taps = self.delays.taps(rough)
-        if (odd := (noise.levels != 1).any(1)).any():
-            taps[odd] = self.delays.taps(rough[odd], 1 / noise.levels[odd])
-        error = inverses.real.diagonal(0, 2, 3).mean((1, 2))
-        return self._filter(taps, noise, error, estimate.rough)
-
-    def _filter(self, taps: Array, noise: Noise, error: Array, rough: Array) -> Estimate:
-        frames, n_rx, n_tx, count = taps.shape
-        unit = error * n_tx / noise.levels.shape[1]  # a tap's noise, as a share of the SNR
-
-        def powers(values: Array) -> Array:
-            sums: Array = energy(values.reshape(-1, n_tx, count)).reshape(frames, n_rx, count)
-            sums *= 1 / (n_tx * error[:, None, None])
-            return sums
-
-        white = multiply(noise.whitener, taps)
-        seen = powers(white)
-        gains = wiener_gains(seen)
-        if self.delays.basis is None:
-            gains = np.broadcast_to(gains.mean(2, keepdims=True), gains.shape)
-        whitened = self.delays.subcarriers(white * gains[:, :, None])
-        variance = power(noise.root).sum(2)
-        snr = (
-            unit[:, None]
-            * (powers(taps).sum(2) / variance - count)
-            / noise.levels.mean(1, keepdims=True)
-        )
-        return Estimate(
-            multiply(noise.root, whitened),
-            whitened,
-            noise,
-            1 + unit * gains.sum((1, 2)) / np.maximum(gains.max(2).sum(1), 1),
-            np.maximum(snr, 0),
-            unit * (seen.sum((1, 2)) * (1 / noise.levels).mean(1) - n_rx * count),
-            rough,
-        )
+        rough = on_subcarriers(sums, inverses.transpose(0, 2, 3, 1))
+        errors = inverses.real.diagonal(0, 2, 3).mean((1, 2), dtype=np.float32)
+        better = replace(Estimate.empty(*rough.shape), noise=estimate.noise, rough=rough)
+        self.kernel(rough.shape[1]).refilter(errors, better, simd_target())
+        return replace(better, rough=estimate.rough)

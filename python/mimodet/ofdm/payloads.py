@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,6 @@ from .ragged import Ragged, symbol_numbers
 from .tracking import Track
 
 
-class Pilots(NamedTuple):
-    """A batch's pilots. Their subcarriers need not be among the numerology's."""
-
-    subcarriers: Array
-    values: Array  # (symbols of the longest frame, pilots, n), from the leading ones on
-    channel: Array  # (frames, pilots, n_rx, n): what those meet
-    H: Array  # (frames, pilots, n_rx, n_tx): what each transmitter's distortion meets
-
-
 @dataclass
 class Tracked(Ragged):
     """What is believed of frames, and of each of their data symbols."""
@@ -38,6 +28,13 @@ class Tracked(Ragged):
     track: Track
     levels: Array  # (symbols,): the noise on each over the impairments', once its gain is undone
     impairments: Impairments
+
+    @classmethod
+    def empty(cls, symbols: Array, start: Array, cfo: Array, estimate: Estimate) -> Tracked:
+        """Return frames of so many data symbols, for a kernel to track."""
+        track, timing = Track.empty(symbols), Timing.at(start, cfo)
+        levels, impairments = np.empty_like(track.gains), Impairments.empty(estimate)
+        return cls(symbols, np.arange(len(symbols)), timing, estimate, track, levels, impairments)
 
     @property
     def evm_db(self) -> Array:

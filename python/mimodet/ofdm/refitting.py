@@ -15,7 +15,7 @@ from scipy.fft import dct, idct
 from .._types import Array
 from .arrays import Batch, energy, inverse, multiply, on_subcarriers, phasors, power, single
 from .detection import Vectors, matrices
-from .estimation import DelayBasis, Estimate, wiener_gains
+from .estimation import DelayBasis, Estimate
 from .interference import impulses_in, tones_in
 from .noise import subcarrier_covariances, symbol_levels
 from .numerology import Numerology
@@ -138,9 +138,22 @@ class Refitter:
         taps = fit.taps + self._delays.taps(steps).reshape(fit.taps.shape)
         cosines = dct(taps, axis=1, norm="ortho")
         noise = power(left).mean((2, 3))[:, None, :, None] + 1e-3
-        gains = wiener_gains((power(cosines).mean(3) / noise).reshape(frames, symbols, -1))
+        gains = _wiener_gains((power(cosines).mean(3) / noise).reshape(frames, symbols, -1))
         cosines *= gains.reshape(frames, symbols, n_rx, 1, count)
         fit.taps = single(idct(cosines, axis=1, norm="ortho"))
+
+
+def _wiener_gains(powers: Array) -> Array:
+    """Return what to keep of values with these (frames, i, j) mean powers, over their noise's.
+
+    The signal's power is taken to be a factor for each i times a factor for each j.
+    """
+    excess = powers - 1
+    rows = np.maximum(excess.sum(2, keepdims=True), 0)
+    rows /= np.sqrt(np.square(rows).sum(1, keepdims=True)) + 1e-20
+    prior = rows * np.maximum((rows * excess).sum(1, keepdims=True), 0)
+    gains: Array = prior / (prior + 1)
+    return gains
 
 
 def _weights(covariance: Array) -> Array:

@@ -10,16 +10,16 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from .._kernels import ofdm as kernels
+from .._kernels import training
 from .._types import Array
 from ..simd import simd_target
-from .arrays import Batch, energy, single, transform
+from .arrays import Batch, single
 from .front_end import FrontEnd
 from .numerology import Numerology
 
 STEP = kernels.STEP
 FALSE_RATE = 5e-5
-_REACH = 4  # a candidate is the best place within so many steps
-_MEMORY = 256  # steps, over which the usual evidence is taken
+_REACH = kernels.REACH
 
 
 class Repeat(NamedTuple):
@@ -61,17 +61,16 @@ class PacketDetector:
             raise ValueError(f"expected repeats in multiples of {STEP} samples, got {repeats}")
         self._stream, self._target, n_rx = stream, simd_target(), len(stream.samples)
         self._steps = [[value // STEP for value in repeat] for repeat in repeats]
-        self._periods = np.array([repeat.period for repeat in repeats])
+        self._radians = 2 * np.pi * np.array([repeat.period for repeat in repeats])
         # Under noise, the evidence has about a gamma distribution of this shape, as simulated.
         shape = len(repeats) * (0.6 + 0.4 * n_rx**0.95)
-        self._least, alike = gammainccinv([shape, len(repeats)], false_rate / 2).tolist()
-        self._head_start = self._least - alike
+        least, alike = gammainccinv([shape, len(repeats)], false_rate / 2).tolist()
+        self._head_start = least - alike
         # A little above the lower quartile of noise's evidence.
-        self._usual = 1.3 * (self._head_start + len(repeats))
-        self._past = np.zeros(_MEMORY, np.float32)
+        usual = 1.3 * (self._head_start + len(repeats))
         # Pilots make about a tenth of the data repeat.
-        self._highest = 4 * self._least + 0.02 * n_rx * sum(repeat.length for repeat in repeats)
-        self._shadow, self._shadow_end, self._shadow_bar = shadow, stream.first, 0.0
+        highest = 4 * least + 0.02 * n_rx * sum(repeat.length for repeat in repeats)
+        self._peaks = kernels.PeakPicker(least, usual, highest, shadow)
         self.lookahead = max(map(sum, repeats)) + _REACH * STEP
         """A place is decided once the stream reaches so far past it."""
         self.next = stream.first - STEP
@@ -93,56 +92,19 @@ class PacketDetector:
         rotations = np.empty((len(self._steps), len(evidence)), np.complex64)
         y, index = stream.samples, first - stream.origin
         kernels.find(y, self._steps, index, self._head_start, evidence, rotations, self._target)
-        past = np.concatenate([self._past, evidence[_REACH:-_REACH]])
-        self._past = past[places:]
-        (at,) = (evidence[_REACH:-_REACH] > self._least).nonzero()
-        if not len(at):
+        if not len(at := np.frombuffer(self._peaks.pick(evidence), np.int64)):
             return NO_CANDIDATES
-        at = at[evidence[at + _REACH] >= evidence[at + _REACH + 1]]  # spares the next line work
-        at = at[evidence[at[:, None] + np.arange(2 * _REACH + 1)].argmax(1) == _REACH] + _REACH
-        # Interference that always repeats a little raises the bar.
-        before = past[at[:, None] + np.arange(-_REACH, _MEMORY - _REACH, 8)]
-        at = at[evidence[at] * self._usual > self._least * np.sort(before)[:, _MEMORY // 32]]
-        if self._shadow:
-            at = at[self._outside_shadows(first + STEP * at, evidence[at])]
-        cfo = np.angle(rotations[:, at].T) / (2 * np.pi * self._periods)
-        return Candidates(first + STEP * at.astype(np.int64), cfo, evidence[at])
-
-    def _outside_shadows(self, starts: Array, evidence: Array) -> Array:
-        kept = []
-        for start, strength in zip(starts.tolist(), evidence.tolist(), strict=True):
-            bar = self._shadow_bar if start < self._shadow_end else 0
-            kept.append(strength > bar)
-            if strength / 4 >= bar:
-                self._shadow_end = start + self._shadow
-                self._shadow_bar = min(strength / 4, self._highest)
-        return np.array(kept, bool)
+        cfo = np.angle(rotations[:, at].T) / self._radians
+        return Candidates(first + STEP * at, cfo, evidence[at])
 
 
-class SymbolTiming:
-    """Finds how far to move the FFT's windows, so that a channel's paths fit the guard interval."""
+def symbol_timing(H: Array, numerology: Numerology) -> Array:
+    """Return how many samples to move each frame's FFT windows, so that its paths fit the prefix.
 
-    def __init__(self, numerology: Numerology, guard: int) -> None:
-        subcarriers, fft_size = numerology.subcarriers, numerology.fft_size
-        delays = np.arange(fft_size)
-        taper = np.cos(np.pi * subcarriers / (2 * abs(subcarriers).max() + 2)) ** 2
-        self._paths = single(np.exp(2j * np.pi * np.outer(subcarriers, delays) / fft_size))
-        self._paths *= taper[:, None]
-        self._moves = delays - fft_size // 2
-        # A path outside the guard interferes in proportion to its distance. Within, the middle is
-        # a little better, since it leaves room for paths too weak to see.
-        off = abs(
-            (delays[:, None] - self._moves - guard / 2 + fft_size / 2) % fft_size - fft_size / 2
-        )
-        self._costs = single(np.maximum(off - guard / 2, 0) + 1e-4 * off**2)
-
-    def moves(self, H: Array) -> Array:
-        """Return whole samples for each frame, from a whitened H that was not smoothed."""
-        profile = energy(transform(H, self._paths))
-        floor = np.sort(profile)[:, profile.shape[1] // 3, None]
-        # Few antennas give a rough floor. The DC subcarrier's absence adds one, 24 dB down.
-        floor *= 1.5 + 6 / (H.shape[1] * H.shape[2])
-        peak = profile.max(1, keepdims=True)
-        profile = np.maximum(profile - np.clip(floor, 0.004 * peak, 0.7 * peak), 0)
-        moves: Array = self._moves[transform(profile, self._costs).real.argmin(1)]
-        return moves
+    H is whitened, and was not smoothed.
+    """
+    frames, n_rx, n_tx, count = H.shape
+    rows, moves = single(H).reshape(frames, n_rx * n_tx, count), np.empty(frames, np.int64)
+    sizes = numerology.fft_size, numerology.cyclic_prefix
+    training.timing_moves(rows, numerology.subcarriers, *sizes, moves, simd_target())
+    return moves

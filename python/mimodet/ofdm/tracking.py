@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels import ragged as kernels
+from .._kernels import training
 from .._types import Array
 from ..simd import simd_target
 from .arrays import power, single
 from .demodulation import Windows
 from .ragged import Ragged
 
-MAX_SFO = 120e-6
-_SFO_DEVIATION = 50e-6  # of a pair of crystals, before anything is measured
+MAX_SFO = training.MAX_SFO
 
 
 @dataclass
@@ -27,6 +27,11 @@ class Track(Ragged):
     sfo: Array  # (frames,), to add to the timing's
     cfo: Array  # (frames,): the mean slope of the phases, which they already hold
     median_error: Array  # (frames,)
+
+    @classmethod
+    def empty(cls, symbols: Array) -> Track:
+        """Return one for a kernel to fill."""
+        return cls(symbols, *np.empty((3, symbols.sum()), np.float32), *np.empty((3, len(symbols))))
 
 
 def track(
@@ -42,12 +47,9 @@ def track(
 
     `expected` is 0 where it is not known. `frequencies` are the subcarriers', in ascending order.
     """
-    by_symbol, by_frame = np.empty((3, len(y)), np.float32), np.empty((len(symbols), 3))
-    search = 2 * np.pi * frequencies, *windows, searched_sfo, _SFO_DEVIATION
-    kernels.track(
-        symbols, y, expected, single(whiteners), *search, by_symbol, by_frame, simd_target()
-    )
-    return Track(symbols, *by_symbol, *by_frame.T)
+    out, slopes = Track.empty(symbols), 2 * np.pi * frequencies
+    kernels.track(y, expected, single(whiteners), slopes, windows, searched_sfo, out, simd_target())
+    return out
 
 
 def smooth_phases(sums: Array, strength: Array) -> Array:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import zlib
 from collections.abc import Sequence
 
+from .._kernels import wifi as kernels
+from .._types import Array
 from .signal_fields import crc8
 
 DELIMITER = 4  # octets
@@ -23,14 +24,9 @@ def passes(mpdu: bytes) -> bool:
     return len(mpdu) > 4 and zlib.crc32(mpdu) == _RESIDUE
 
 
-@functools.lru_cache(maxsize=4096)
-def _checksum(value: int) -> int:
-    return crc8(value, 16)
-
-
 def _delimiter(length: int, eof: bool) -> bytes:
     value = eof | length >> 12 << 2 | (length & 0xFFF) << 4
-    return value.to_bytes(2, "little") + bytes([_checksum(value), _SIGNATURE])
+    return value.to_bytes(2, "little") + bytes([crc8(value, 16), _SIGNATURE])
 
 
 def aggregate(mpdus: Sequence[bytes], longest: int, eof: bool = False) -> bytes:
@@ -51,28 +47,11 @@ def padded(ampdu: bytes, length: int) -> bytes:
     return ampdu + _delimiter(0, True) * subframes + bytes(rest)
 
 
-def split(ampdu: bytes, longest: int, check_fcs: bool = True) -> tuple[dict[int, bytes], bool]:
+def split(
+    psdu: bytes | Array, longest: int, check_fcs: bool = True
+) -> tuple[dict[int, bytes], bool]:
     """Return the MPDUs that pass their FCS by their offsets, and whether nothing else was there.
 
-    A delimiter's length is believed only if its MPDU passes, since one in 256 damaged delimiters
-    has the right CRC. Otherwise the search goes on four bytes later. The `longest` MPDU of the
-    format says how many bits a length has.
+    `longest` is the format's longest MPDU, or 0 if this PSDU is one MPDU and no A-MPDU.
     """
-    mpdus, whole, word, mask = {}, True, 0, (1 << longest.bit_length()) - 1
-    found = -1
-    while (found := ampdu.find(_SIGNATURE, max(4 * word + 3, found + 1))) >= 0:
-        if found % 4 != 3:
-            continue
-        whole &= found // 4 == word
-        at, word = found - 3, found // 4 + 1
-        value = ampdu[at] | ampdu[at + 1] << 8
-        length = (value >> 4 | (value >> 2 & 3) << 12) & mask
-        mpdu = ampdu[at + 4 : at + 4 + length]
-        if ampdu[at + 2] != _checksum(value):
-            whole = False
-        elif 0 < len(mpdu) == length and (not check_fcs or passes(mpdu)):
-            mpdus[at + 4] = mpdu
-            word += -(-length // 4)
-        elif length:
-            whole = False
-    return mpdus, whole and word >= len(ampdu) // 4
+    return kernels.split(psdu, longest, check_fcs)

@@ -93,7 +93,8 @@ def _coding(mode: Mode, codeword_length: int | None) -> kernels.Coding:
 
 
 @functools.lru_cache(maxsize=4096)
-def _data_field(layout: Layout) -> kernels.DataField:
+def data_field(layout: Layout) -> kernels.DataField:
+    """Return the code and the sizes, for the kernels."""
     mode, n_sym, n_pld = layout.mode, layout.n_sym, layout.n_pld
     if not mode.ldpc:
         return kernels.DataField(_coding(mode, None), n_sym, n_pld, 0, 0, 0, 0, 0)
@@ -113,5 +114,5 @@ def decode(
 
     lib/wifi/data_field.h describes the arrays.
     """
-    fields = list(map(_data_field, layouts))
+    fields = list(map(data_field, layouts))
     kernels.decode(fields, llrs, octets, known, feedback, stop, simd_target())

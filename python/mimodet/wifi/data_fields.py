@@ -10,15 +10,14 @@ import numpy as np
 
 from .._kernels.runtime import Stop
 from .._types import Array
-from ..ofdm.demodulation import Windows
 from ..ofdm.detection import Vectors
 from ..ofdm.front_end import Samples
 from ..ofdm.payloads import Payloads, Tracked
 from . import coding
-from .aggregation import DELIMITER
+from .aggregation import DELIMITER, split
 from .demapping import Demapper
 from .estimation import LtfEstimator
-from .modes import GUARD, SERVICE_BITS, Layout
+from .modes import SERVICE_BITS, Layout
 from .signal_fields import Header
 
 _PSDU = SERVICE_BITS // 8  # its first octet
@@ -36,7 +35,10 @@ class Failure:
 
 
 class DataFields(Payloads):
-    """PPDUs with one training. Those with the same detector should be neighbours."""
+    """PPDUs with one training, which the kernel left unfinished.
+
+    Those with the same detector should be neighbours.
+    """
 
     def __init__(
         self,
@@ -48,12 +50,10 @@ class DataFields(Payloads):
         stop: Stop | None,
     ) -> None:
         self._layouts: list[Layout] = [header.layout for header in headers if header.layout]
-        layout, mode = self._layouts[0], self._layouts[0].mode
-        windows = Windows(layout.start - ltf.anchor + mode.guard - GUARD // 2, mode.symbol_len)
+        windows = ltf.data_windows(self._layouts[0])
         bits = np.array([x.mode.n_dbps for x in self._layouts]) / len(ltf.numerology.data)
         super().__init__(stream, ltf.numerology, ltf.estimators[smooth], windows, np.empty(0), bits)
         self._ltf, self._headers, self._demapper, self._stop = ltf, headers, demapper, stop
-        self.symbols = np.array([layout.n_sym for layout in self._layouts])
         self.mpdus: list[dict[int, bytes]] = [{}] * len(headers)
         """Each PPDU's that have passed their FCS, by their offsets."""
         self.failures: dict[int, Failure] = {}
@@ -140,20 +140,19 @@ class DataFields(Payloads):
             octets = np.empty(sum(layout.n_pld // 8 for layout in layouts), np.uint8)
             coding.decode(layouts, llrs, octets, stop=self._stop)
 
-        content, octet, bit = octets.tobytes(), 0, 0
+        octet = bit = 0
         for row, (mode, _, n_pld, n_sym, _) in zip(rows, layouts, strict=True):
-            start, octet = octet, octet + n_pld // 8
-            first, bit = bit, bit + n_sym * mode.n_cbps
-            psdu, aggregated = content[start + _PSDU : octet], self._headers[row].aggregated
-            self.mpdus[row], whole = mode.format.mpdus(psdu, aggregated)
-            self.failures.pop(row, None)
-            if not whole:
-                self.failures[row] = Failure(
-                    llrs[first:bit].copy(),
-                    octets[start:octet],
-                    _known(self.mpdus[row], octet - start),
-                    feedback[first:bit] if again else None,
-                )
+            own = slice(octet, octet := octet + n_pld // 8)
+            bits = slice(bit, bit := bit + n_sym * mode.n_cbps)
+            self.keep(row, llrs[bits], octets[own], feedback[bits] if again else None)
+
+    def keep(self, row: int, llrs: Array, octets: Array, feedback: Array | None = None) -> None:
+        """Take the outcome of an attempt."""
+        self.mpdus[row], whole = split(octets[_PSDU:], self._headers[row].longest_mpdu)
+        self.failures.pop(row, None)
+        if not whole:
+            known = _known(self.mpdus[row], len(octets))
+            self.failures[row] = Failure(llrs.copy(), octets, known, feedback)
 
 
 def _known(mpdus: dict[int, bytes], octets: int) -> Array:

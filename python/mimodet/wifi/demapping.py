@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._kernels.detectors import SoftDetector
 from .._kernels.runtime import Stop
 from .._types import Array
 from ..detectors import Detector, detector
@@ -57,6 +58,12 @@ class Demapper:
                     )
                     self._detectors[key] = detector("auto", streams, n_rx, CONSTELLATIONS[bits])
             return self._detectors[key]
+
+    def kernel(self, mode: Mode) -> SoftDetector | None:
+        """Return what gives this mode's LLRs in C++, or None if only `llrs` can."""
+        if mode.stbc:
+            return None
+        return self._detector(mode.n_ss, self._n_rx, mode.n_bpscs).soft_kernel()
 
     def llrs(self, mode: Mode, vectors: Vectors, prior: Array | None, stop: Stop | None) -> Array:
         """Return (symbols, subcarriers, bits) LLRs. They are extrinsic, whatever the prior."""

@@ -1,57 +1,39 @@
-"""The channel that a PPDU's data meets, from its long training."""
+"""The tables by which the kernels estimate the channel of a PPDU's data, from its long training."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from .._types import Array
-from ..ofdm.arrays import Batch, antenna_energy, single, transform
-from ..ofdm.demodulation import Timing, demodulate
-from ..ofdm.detection import matrices
-from ..ofdm.estimation import ChannelEstimator, DelayBasis, Estimate
-from ..ofdm.front_end import Samples
-from ..ofdm.noise import FLOOR
+from .._kernels import wifi as kernels
+from ..ofdm.arrays import single
+from ..ofdm.chain import pilot_tracker
+from ..ofdm.demodulation import Windows
+from ..ofdm.estimation import ChannelEstimator, DelayBasis
 from ..ofdm.numerology import Numerology
-from ..ofdm.payloads import Pilots
-from ..ofdm.synchronisation import SymbolTiming
 from .acquisition import L_LTF_WINDOWS
 from .formats.non_ht import L_LTF, NON_HT, PILOTS, NonHt
-from .modes import FFT_LEN, GUARD
+from .modes import FFT_LEN, GUARD, Layout
 from .scrambler import PERIOD
 
 
-@dataclass
-class Training(Batch):
-    """PPDUs' training symbols. Their timing starts in the middle of these."""
-
-    timing: Timing
-    Y: Array
-    idle: Array  # the difference of L-LTF's two symbols, which is noise
-    pilots: Array  # Y on the pilots
-
-
 class LtfEstimator:
-    """Serves the PPDUs of one format, number of space-time streams and guard interval."""
+    """Serves the PPDUs of one format, number of space-time streams and guard interval.
 
-    def __init__(self, format: NonHt, n_sts: int, short_gi: bool) -> None:
-        self._short_gi = short_gi
-        self._used, values = format.numerology, format.training(n_sts)
-        self._pilots = self._used.pilot_indices
+    lib/wifi/training.cc has how.
+    """
+
+    def __init__(self, format: NonHt, n_sts: int, short_gi: bool, n_rx: int) -> None:
+        used, values = format.numerology, format.training(n_sts)
         # VHT's pilots are the same on all streams, and show only the sum of their channels.
-        self._all_known = format.pilot_streams(n_sts) == n_sts
-        self.known = slice(None) if self._all_known else self._used.data_indices
+        all_known = format.pilot_streams(n_sts) == n_sts
+        self.known = slice(None) if all_known else used.data_indices
         """Which of the format's subcarriers have a channel for each stream."""
-        known = self._used.subcarriers[self.known]
-        self.numerology = Numerology(FFT_LEN, GUARD, known, PILOTS)
+        self.numerology = Numerology(FFT_LEN, GUARD, used.subcarriers[self.known], PILOTS)
         # Where a pilot has no H of its own, it gets the mean of its neighbours'.
-        apart = self._used.pilots - known[:, None]
-        near = apart == 0 if self._all_known else (abs(apart) == 1) / 2
-        self._to_pilots = single(near * np.exp(-1j * np.pi * GUARD / FFT_LEN * apart))
-        pilots = format.pilots(n_sts, np.arange(len(PILOTS) * PERIOD))
-        self._pilot_values = single(pilots.transpose(1, 2, 0))
-        self._pilot_training = single(values[0][:, self._pilots] / values.shape[1])
+        apart = used.pilots - self.numerology.subcarriers[:, None]
+        near = apart == 0 if all_known else (abs(apart) == 1) / 2
+        pilots = format.pilots(n_sts, np.arange(len(PILOTS) * PERIOD)).transpose(1, 2, 0)
+        pilot_training = [] if all_known else values[0][:, used.pilot_indices] / values.shape[1]
 
         # A short guard interval's paths are moved to the middle of the delays that are fitted.
         shifts = np.array(format.cyclic_shifts(n_sts)) - GUARD // 4 * short_gi
@@ -63,83 +45,24 @@ class LtfEstimator:
             for smooth, longest in ((True, GUARD), (False, None))
         }
         windows = np.union1d(L_LTF_WINDOWS, format.training_starts(n_sts) - GUARD / 2)
-        self._after_l_ltf = len(windows) > len(L_LTF_WINDOWS)
-        self._training = slice(-values.shape[1], None)
-        self.anchor = int(windows[self._training].mean())
-        """The samples from a PPDU's beginning to its timing's start."""
-        self._windows = windows - self.anchor
-
-        self._symbol_timings = [
-            SymbolTiming(n, GUARD // 2) for n in (NON_HT.numerology, self.numerology)
-        ]
-        self._to_middle = single(self.numerology.delayed([-GUARD // 4])[0, 0])
-
-    def demodulate(self, stream: Samples, start: Array, cfo: Array) -> Training:
-        """Return the training of the PPDUs that begin at these samples."""
-        timing = Timing.at(start + self.anchor, cfo)
-        training = self._demodulate(stream, timing)
-        if self._short_gi:
-            timing.start += np.clip(self._moves(stream, training), -GUARD // 4, 3 * GUARD // 4)
-            training = self._demodulate(stream, timing)
-        return training
-
-    def _demodulate(self, stream: Samples, timing: Timing) -> Training:
-        Y = demodulate(stream, timing, self._windows, self._used)
-        pilots = Y[:, :, self._training][..., self._pilots]
-        Y = Y[..., self.known]
-        idle = (Y[:, :, 1:2] - Y[:, :, :1]) * np.float32(0.5**0.5)
-        return Training(timing, single(Y[:, :, self._training]), idle, pilots)
-
-    def _moves(self, stream: Samples, training: Training) -> Array:
-        """Return how far to move the FFT windows, so that the paths fit the short guard interval.
-
-        A cyclic shift looks like an early path, but spills into no other symbol. Transmitters with
-        spare antennas add long ones after L-LTF. So of the two trainings, the later one is right.
-        """
-        Y = demodulate(stream, training.timing, self._windows[:2], NON_HT.numerology)
-        legacy, later = (
-            Y.sum(2, keepdims=True) * single(L_LTF),
-            self.estimators[False].least_squares(training.Y),
+        idle = int(len(windows) > len(L_LTF_WINDOWS))  # L-LTF's difference, if it is no training
+        self.anchor = int(windows[-values.shape[1] :].mean())
+        """The samples from a PPDU's beginning to its timing's start, amid the training."""
+        self.kernel = kernels.Ltf(
+            smoothed=self.estimators[True].kernel(n_rx, idle),
+            unsmoothed=self.estimators[False].kernel(n_rx, idle),
+            pilots=pilot_tracker(self.numerology, n_rx, used.pilots, pilots),
+            l_ltf_subcarriers=NON_HT.numerology.subcarriers,
+            l_ltf=L_LTF.astype(np.float32),
+            short_gi=short_gi,
+            windows=windows - self.anchor,
+            numerology=self.numerology,
+            cyclic_shifts=self.cyclic_shifts,
+            to_pilots=single(near * np.exp(-1j * np.pi * GUARD / FFT_LEN * apart)),
+            pilot_training=np.ascontiguousarray(pilot_training, np.float32),
         )
-        scales, timings = 1 / np.sqrt(self._noise(training))[:, :, None, None], self._symbol_timings
-        moves: Array = np.maximum(
-            timings[0].moves(legacy * scales), timings[1].moves(later * self._to_middle * scales)
-        )
-        return moves
 
-    def _noise(self, training: Training) -> Array:
-        noise: Array = _mean_power(training.idle) + FLOOR * _mean_power(training.Y) + 1e-37
-        return noise
-
-    def roughness(self, training: Training) -> Array:
-        """Return what smoothing would take from each PPDU's channel, over the noise in that.
-
-        It is about 1, unless the transmitter forms beams or the paths outlast the guard interval.
-        """
-        estimator = self.estimators[True]
-        rough, delays = estimator.least_squares(training.Y), estimator.delays
-        left = _mean_power(rough - delays.subcarriers(delays.taps(rough)))
-        share = estimator.error * (1 - delays.count / rough.shape[3])
-        ratios = left / (share * self._noise(training))
-        roughness: Array = ratios.sum(1) / np.maximum((ratios > 0).sum(1), 1)
-        return roughness
-
-    def estimate(self, training: Training, smooth: bool, symbols: int) -> tuple[Estimate, Pilots]:
-        """Return H without the cyclic shifts, and the pilots of so many data symbols."""
-        idle = training.idle if self._after_l_ltf else None
-        estimate, every = self.estimators[smooth].estimate(training.Y, idle), np.arange(len(PILOTS))
-        H = matrices(transform(estimate.H, self._to_pilots), every)
-        if self._all_known:
-            channel = H * self.cyclic_shifts[self._pilots, None]
-        else:
-            channel = matrices(
-                (training.pilots * self._pilot_training).sum(2, keepdims=True), every
-            )
-        values = self._pilot_values[np.arange(symbols) % len(self._pilot_values)]
-        return estimate, Pilots(self._used.pilots, values, channel, H)
-
-
-def _mean_power(values: Array) -> Array:
-    """Return (frames, n_rx) means over the other axes."""
-    means: Array = antenna_energy(values) / values[0, 0].size
-    return means
+    def data_windows(self, layout: Layout) -> Windows:
+        """Return the FFT windows of a PPDU's data symbols."""
+        mode = layout.mode
+        return Windows(layout.start - self.anchor + mode.guard - GUARD // 2, mode.symbol_len)

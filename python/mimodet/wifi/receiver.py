@@ -16,7 +16,7 @@ from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.receiver import BurstReceiver, Work
 from ..ofdm.synchronisation import Candidates, PacketDetector
 from . import frame
-from .acquisition import HEADER_SAMPLES, LEEWAY, NO_PPDUS, HeaderReader, Ppdus, stf_detector
+from .acquisition import HEADER_SAMPLES, LEEWAY, NO_PPDUS, Ppdus, read_headers, stf_detector
 from .decoder import Decoder
 from .frame import Frame
 from .modes import GUARD
@@ -31,7 +31,7 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
 
     def __init__(self, n_rx: int, detector: str = "auto", **options: Any) -> None:
         n_rx = limits.whole_number("n_rx", n_rx, 1, MAX_ANTENNAS)
-        self._reader, self.decoder = HeaderReader(), Decoder(n_rx, detector, options)
+        self.decoder = Decoder(n_rx, detector, options)
         self.reasons: Counter[str] = Counter()
         """The PPDUs that had no MPDUs."""
         self._decoded = self._mpdus = self._bad_headers = 0
@@ -84,8 +84,7 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
 
     def acquire(self, stream: Samples, candidates: Candidates) -> Ppdus:
         """Read the signal fields."""
-        with np.errstate(all="ignore"):  # what overflows is not confirmed
-            return self._reader.read(stream, candidates) if len(candidates) else NO_PPDUS
+        return read_headers(stream, candidates) if len(candidates) else NO_PPDUS
 
     def admit(self, frames: Ppdus) -> Ppdus:
         """Leave out what is part of another PPDU, and count the signal fields that failed."""

@@ -66,3 +66,8 @@ class Header(NamedTuple):
     smoothing: bool = True  # whether the channel estimate may be smoothed over the subcarriers
     layout: Layout | None = None
     reason: str | None = None
+
+    @property
+    def longest_mpdu(self) -> int:
+        """What `aggregation.split` needs to know."""
+        return self.layout.mode.format.max_aggregated_mpdu if self.layout and self.aggregated else 0

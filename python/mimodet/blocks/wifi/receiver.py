@@ -10,7 +10,6 @@ from typing import Any
 import pmt
 
 from ... import limits
-from ...wifi.demapping import Demapper
 from ...wifi.frame import SAMPLE_RATE, Frame
 from ...wifi.resampling import ResamplingReceiver
 from ..receiver.base import Batching, ReceiverBlock
@@ -79,7 +78,7 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
 
     def set_detector(self, detector: str, **options: Any) -> None:
         """Use another detector from the next PPDUs on."""
-        self._receiver.decoder.demapper = Demapper(self._receiver.n_rx, detector, options)
+        self._receiver.decoder.set_detector(detector, options)
 
     def set_sample_rate(self, sample_rate: float) -> None:
         """Take this for the rate from the next sample on, until an `rx_rate` tag gives another."""

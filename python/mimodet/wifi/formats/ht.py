@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from fractions import Fraction
 
 import numpy as np
@@ -122,7 +121,6 @@ def announced_end(length: int) -> int:
     return NON_HT.start_of("Data") + SYMBOL_LEN * (1 - (-length // _BYTES_IN_A_SYMBOL))
 
 
-@functools.lru_cache(maxsize=4096)
 def read_ht_sig(value: int, length: int | None) -> Header | None:
     """Return the header, or None if the CRC fails. `length` is L-SIG's, which greenfield lacks."""
     if not (sig := HT_SIG.unpack(value)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...ofdm.numerology import Numerology
-from .. import aggregation, coding, ldpc
+from .. import coding, ldpc
 from ..modes import FFT_LEN, GUARD, SERVICE_BITS, SYMBOL_LEN, TAIL_BITS, Layout, Mode, known_mode
 from ..scrambler import PERIOD, sequence
 from ..signal_fields import Header, SignalField
@@ -114,12 +114,6 @@ class NonHt:
     def aggregate(self, mpdus: list[bytes]) -> bytes:
         """Return the A-MPDU of these MPDUs."""
         raise ValueError("a legacy frame holds one MPDU and no A-MPDU; use the ht or vht format")
-
-    def mpdus(self, psdu: bytes, aggregated: bool) -> tuple[dict[int, bytes], bool]:
-        """Return the MPDUs that pass their FCS by their offsets, and whether none is missing."""
-        if aggregated:
-            return aggregation.split(psdu, self.max_aggregated_mpdu)
-        return ({0: psdu}, True) if aggregation.passes(psdu) else ({}, False)
 
     def announced(self, layout: Layout) -> tuple[int, int]:
         """Return the MCS and the length that L-SIG gives."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from fractions import Fraction
 
 import numpy as np
@@ -106,7 +105,6 @@ def _filled(mode: Mode, n_sym_init: int) -> Layout:
     return Layout(mode, (bits - SERVICE_BITS) // 8, bits, n_sym)
 
 
-@functools.lru_cache(maxsize=4096)
 def read_vht_sig_a(value: int, length: int) -> Header | None:
     """Return the header, or None if the CRC fails. `length` is L-SIG's."""
     if not (sig := VHT_SIG_A.unpack(value)):
