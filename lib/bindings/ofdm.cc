@@ -56,7 +56,11 @@ void find(py::handle samples, const std::vector<std::array<size_t, 3>>& repeats,
 py::bytes pick_peaks(PeakPicker& picker, py::handle evidence) {
   const View<const float> scores(evidence);
   require(scores.size() >= 2 * kReach, "the evidence is too short");
-  const std::vector<int64_t> picked = picker.pick(scores.data(), scores.size() - 2 * kReach);
+  std::vector<int64_t> picked;
+  {
+    const Unlocked unlocked;
+    picked = picker.pick(scores.data(), scores.size() - 2 * kReach);
+  }
   return {reinterpret_cast<const char*>(picked.data()), picked.size() * sizeof(int64_t)};
 }
 

@@ -23,7 +23,7 @@ class PeakPicker {
     for (size_t i = kReach; i < kReach + places; ++i, ++place_) {
       const float* const at = evidence + i;
       if (*at > least_ && std::max_element(at - kReach, at + kReach + 1) == at &&
-          *at * usual_ > least_ * quartile() && outside_shadow(*at))
+          above_usual(*at) && outside_shadow(*at))
         picked.push_back(int64_t(i));
       past_[place_ % past_.size()] = *at;
     }
@@ -32,12 +32,12 @@ class PeakPicker {
 
  private:
   // Interference that always repeats a little raises the bar.
-  float quartile() const {
+  bool above_usual(float strength) const {
     constexpr size_t kApart = 8;
-    std::array<float, kMemory / kApart> some;
-    for (size_t i = 0; i < some.size(); ++i) some[i] = past_[(place_ + i * kApart) % kMemory];
-    std::nth_element(some.begin(), some.begin() + some.size() / 4, some.end());
-    return some[some.size() / 4];
+    size_t lower = 0;
+    for (size_t i = place_ % kApart; i < kMemory; i += kApart)
+      lower += least_ * past_[i] < usual_ * strength;
+    return lower > kMemory / kApart / 4;
   }
 
   bool outside_shadow(float strength) {

@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, mimodet
-from gnuradio.mimodet.blocks.receiver.radio import Radio, time_tag
+from gnuradio.mimodet.blocks.receiver.radio import Radio
 from scipy.signal import resample_poly
 
 from support.graphs import python, source, tag, wait_until
@@ -14,6 +14,10 @@ from support.radio import LEAD, Link
 from support.wifi import Air, listening, pdus, run
 
 pytestmark = pytest.mark.timeout(120)
+
+
+def time_tag(time):
+    return pmt.make_tuple(pmt.from_uint64(int(time)), pmt.from_double(float(time % 1)))
 
 
 def uhd(item, seconds, rate=20e6, frequency=5.18e9):
@@ -84,6 +88,15 @@ def test_only_a_jump_in_time_is_a_gap_and_a_retune_sets_the_frequency():
 def test_a_tag_that_makes_no_sense_changes_no_rate(value):
     tags = dict.fromkeys(("rx_time", "rx_rate"), pmt.to_pmt(value))
     assert Radio(0, Fraction(1), 20e6).tagged(9, tags) == Radio(9, None, 20e6, None, None)
+
+
+def test_times_keep_their_nanoseconds_in_any_year_and_none_is_before_0():
+    radio, items = Radio(5, 4 * 10**9 + Fraction(9, 10), 30.72e6), 10**12 + 10**6 * np.arange(70)
+    for item, found in zip(items.tolist(), radio.time_tags(items), strict=True):
+        seconds, fraction = pmt.to_python(found)
+        assert 0 <= fraction < 1 and abs(seconds + Fraction(fraction) - radio.time_of(item)) < 1e-12
+    (early,) = Radio(5, Fraction(0), 1e6).time_tags(np.array([0]))
+    assert pmt.to_python(early)[0] == 0
 
 
 def test_time_that_goes_back_is_a_gap_of_unknown_length():

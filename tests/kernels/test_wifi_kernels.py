@@ -62,7 +62,7 @@ def test_the_llrs_are_those_of_the_steps_in_python(target, monkeypatch, detector
     results = []
     for _ in range(2):
         receiver, work = work_on(y, detector)
-        results.append((receiver.decode(work), kept[:]))
+        results.append((receiver.decode(work).frames(), kept[:]))
         monkeypatch.setattr(Demapper, "kernel", lambda *_: None)
         kept.clear()
     (frames, fused), (_, stepwise) = results
@@ -75,10 +75,10 @@ def test_the_llrs_are_those_of_the_steps_in_python(target, monkeypatch, detector
 def test_a_ppdu_does_not_depend_on_the_others_in_its_batch(target):
     mpdus = [wifi.with_fcs(bytes(size)) for size in range(10, 100, 5)]
     receiver, work = work_on(on_the_air(mpdus, tone=0.003)[0])
-    together = receiver.decode(work)
+    together = receiver.decode(work).frames()
     assert [made.mpdus for made in together] == [[mpdu] for mpdu in mpdus for _ in MODES]
     for row in range(0, len(work), 7):
-        (alone,) = receiver.decode(type(work)(work.stream, work.frames[[row]], work.end))
+        (alone,) = receiver.decode(type(work)(work.stream, work.frames[[row]], work.end)).frames()
         assert_array_equal(alone.csi, together[row].csi)
         assert alone.frequency_offset == together[row].frequency_offset
     stop = Stop()
@@ -107,7 +107,7 @@ def test_any_bits_at_all_give_no_mpdu_that_was_not_sent(target, seed):
     words = work.stream.samples.view(np.uint32)
     words[:, rng.integers(words.shape[1], size=40)] = rng.integers(2**32, size=(3, 40))
     words[:, rng.integers(work.end, size=3)] = 0x7FC00000  # NaN
-    assert {each for made in receiver.decode(work) for each in made.mpdus} <= {mpdu}
+    assert {each for made in receiver.decode(work).frames() for each in made.mpdus} <= {mpdu}
     near = work.frames.start + work.stream.origin // 2
     assert len(read_headers(work.stream, Candidates(near, rng.random((len(near), 1)), near))) <= 5
 

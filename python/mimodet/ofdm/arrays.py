@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,7 +27,7 @@ class Batch:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: _Batch, frames: Any) -> _Batch:
-        return type(self)(*(values[frames] for values in vars(self).values()))
+        return type(self)(*[values[frames] for values in vars(self).values()])
 
     def __setitem__(self: _Batch, frames: Any, other: _Batch) -> None:
         for name, values in vars(self).items():
@@ -37,6 +38,12 @@ class Batch:
         if not len(self):
             return other
         return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values())))  # noqa: B905
+
+
+def objects(items: Sequence[Any] | Array) -> Array:
+    """Return an array of these objects. `np.array` would unpack those that are sequences."""
+    array: Array = np.frompyfunc(items.__getitem__, 1, 1)(np.arange(len(items)))
+    return array
 
 
 def keep_freed_memory() -> None:

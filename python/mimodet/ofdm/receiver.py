@@ -16,6 +16,8 @@ from .front_end import FrontEnd, Samples
 from .synchronisation import NO_CANDIDATES, Candidates, PacketDetector
 from .tracking import MAX_SFO
 
+_NEVER = np.iinfo(np.int64).max
+
 
 @dataclass
 class Acquired(Batch):
@@ -91,7 +93,7 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         """Drop what is held, and number the samples from `first`."""
         self.stream = FrontEnd(self.n_rx, first)
         self._detector, self._candidates = self.packet_detector(self.stream), NO_CANDIDATES
-        self._unfinished = self.acquire(self.stream, NO_CANDIDATES)
+        self._keep(self.acquire(self.stream, NO_CANDIDATES))
 
     def push(self, antennas: Sequence[Array] | Array) -> None:
         """Clean and search further samples."""
@@ -102,11 +104,9 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
     @property
     def backlog(self) -> int:
         """The samples that have come since there was something to gather, or 0."""
-        due = self.stream.end + 1
-        if len(self._candidates):
-            due = int(self._candidates.start[0]) + self._header + self._leeway
-        if len(self._unfinished):
-            due = min(due, int(self._ends().min()))
+        due = self._first_end
+        if len(starts := self._candidates.start):
+            due = min(due, int(starts[0]) + self._header + self._leeway)
         return max(self.stream.end + 1 - due, 0)
 
     def gather(self) -> Work[Frames] | None:
@@ -114,7 +114,7 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         if not self.backlog:
             return None
         self._read(self.stream, self.stream.end - self._header - self._leeway)
-        frames = self._take(self._ends() <= self.stream.end)
+        frames = self._take(self._ends <= self.stream.end)
         self._release()
         return Work(self.stream.hand_over(), frames, self.stream.end) if len(frames) else None
 
@@ -126,7 +126,7 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         tail = self.held_back()
         stream = self.stream.copy(tail, self._header + self._leeway)
         end = self.stream.given + tail.shape[1]
-        frames = self.acquire(stream, self._candidates)
+        frames = self.acquire(stream, self.screen(self._candidates))
         # The rest of a header may still come, so only that of a complete frame is believed.
         ends = frames.start + np.where(frames.length > 0, frames.length, self._header)
         if len(complete := frames.candidate[ends - self._cyclic_prefix <= end]):
@@ -143,7 +143,7 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
         stream.finish(max(self._header + 2 * self._leeway, self._detector.lookahead))
         self._search()
         self._read(stream, end - 1)
-        stream.finish(max(int(self._ends().max(initial=0)) - stream.end, 0))
+        stream.finish(max(int(self._ends.max(initial=0)) - stream.end, 0))
         work = Work(stream, self._unfinished, end)
         self.begin(end)
         return work if len(work) else None
@@ -154,21 +154,23 @@ class BurstReceiver(ABC, Generic[Frames, Result]):
 
     def _search(self) -> None:
         if len(more := self._detector.search()):
-            self._candidates = self.screen(self._candidates.joined(more))
+            self._candidates = self._candidates.joined(more)
 
     def _read(self, stream: Samples, last: int) -> None:
         """Acquire the candidates up to this sample."""
+        self._candidates = self.screen(self._candidates)
         if count := int(self._candidates.start.searchsorted(last, "right")):
             frames = self.admit(self.acquire(stream, self._candidates[:count]))
-            self._unfinished = self._unfinished.joined(frames)
+            self._keep(self._unfinished.joined(frames))
             self._candidates = self._candidates[count:]
 
-    def _ends(self) -> Array:
-        """Return how far the stream must reach for each unfinished frame, whatever its SFO."""
-        lengths = (self._unfinished.length * (1 + MAX_SFO)).astype(int)
-        ends: Array = self._unfinished.start + lengths + self._cyclic_prefix
-        return ends
+    def _keep(self, frames: Frames) -> None:
+        """Note the unfinished frames, and how far the stream must reach for each, at any SFO."""
+        lengths = (frames.length * (1 + MAX_SFO)).astype(int)
+        self._unfinished, self._ends = frames, frames.start + lengths + self._cyclic_prefix
+        self._first_end = int(self._ends.min(initial=_NEVER))
 
     def _take(self, complete: Array) -> Frames:
-        frames, self._unfinished = self._unfinished[complete], self._unfinished[~complete]
-        return frames
+        frames = self._unfinished
+        self._keep(frames[~complete])
+        return frames[complete]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels import wifi as kernels
 from .._types import Array
-from ..ofdm.arrays import Batch
+from ..ofdm.arrays import Batch, objects
 from ..ofdm.estimation import ChannelEstimator, DelayBasis
 from ..ofdm.front_end import FrontEnd, Samples
 from ..ofdm.receiver import Acquired
@@ -91,9 +91,6 @@ def read_headers(stream: Samples, candidates: Candidates) -> Ppdus:
         values[rows].tolist() for values in (found.l_sig, found.field, found.bits, found.sure)
     )
     headers, lengths = zip(*map(_header, *fields), strict=True)
-    objects = np.empty(len(rows), object)
-    for row, header in enumerate(headers):  # NumPy would unpack them
-        objects[row] = header
     return Ppdus(
         start[rows],
         np.array(lengths),
@@ -101,7 +98,7 @@ def read_headers(stream: Samples, candidates: Candidates) -> Ppdus:
         cfo[rows],
         found.snr[rows],
         found.power[rows],
-        objects,
+        objects(headers),
         np.zeros(len(rows), bool),
     )
 

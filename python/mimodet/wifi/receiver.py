@@ -17,6 +17,7 @@ from ..ofdm.receiver import BurstReceiver, Work
 from ..ofdm.synchronisation import Candidates, PacketDetector
 from . import frame
 from .acquisition import HEADER_SAMPLES, LEEWAY, NO_PPDUS, Ppdus, read_headers, stf_detector
+from .decoded import Decoded
 from .decoder import Decoder
 from .frame import Frame
 from .modes import GUARD
@@ -26,7 +27,7 @@ MAX_ANTENNAS = 8
 _PIECE = 1 << 19  # samples of all antennas
 
 
-class Receiver(BurstReceiver[Ppdus, list[Frame]]):
+class Receiver(BurstReceiver[Ppdus, Decoded]):
     """The receiver on a stream. `receive` and `finish` take all of its steps in turn."""
 
     def __init__(self, n_rx: int, detector: str = "auto", **options: Any) -> None:
@@ -67,7 +68,7 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
         return self._do(self.interrupt())
 
     def _do(self, work: Work[Ppdus] | None) -> list[Frame]:
-        return [] if work is None else self.account(self.decode(work))
+        return [] if work is None else self.account(self.decode(work)).frames()
 
     def begin(self, first: int) -> None:
         """Drop what is held, and number the samples from `first`."""
@@ -92,18 +93,18 @@ class Receiver(BurstReceiver[Ppdus, list[Frame]]):
         self._bad_headers += bad
         return frames
 
-    def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> list[Frame]:
+    def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> Decoded:
         """Return the PPDUs, in the order of their starts."""
         with np.errstate(all="ignore"):  # what overflows fails its FCS
-            frames = self.decoder.decode(work, stop)
-        doubts = work.frames.doubtful.tolist()
-        return [made for made, doubt in zip(frames, doubts, strict=True) if made.mpdus or not doubt]
+            decoded = self.decoder.decode(work, stop)
+        false = work.frames.doubtful & (decoded.held == 0)
+        return decoded[~false] if false.any() else decoded
 
-    def account(self, result: list[Frame]) -> list[Frame]:
+    def account(self, result: Decoded) -> Decoded:
         """Count PPDUs, and return them."""
-        self.reasons.update(made.reason for made in result if made.reason)
-        held = [len(made.mpdus) for made in result if made.mpdus]
-        self._decoded, self._mpdus = self._decoded + len(held), self._mpdus + sum(held)
+        self.reasons.update(filter(None, result.reason.tolist()))
+        self._decoded += int(np.count_nonzero(result.held))
+        self._mpdus += int(result.held.sum())
         return result
 
 

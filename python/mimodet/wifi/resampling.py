@@ -13,7 +13,8 @@ from .._types import Array
 from ..ofdm.receiver import Work
 from ..ofdm.resampling import Resampler
 from .acquisition import Ppdus
-from .frame import SAMPLE_RATE, Frame
+from .decoded import Decoded
+from .frame import SAMPLE_RATE
 from .receiver import Receiver
 
 _BANDWIDTH = 17.8e6  # of 56 subcarriers
@@ -77,9 +78,9 @@ class ResamplingReceiver(Receiver):
         super().push(self.held_back())
         return super().interrupt()
 
-    def account(self, result: list[Frame]) -> list[Frame]:
+    def account(self, result: Decoded) -> Decoded:
         """End the trial once a PPDU has decoded at the rate that is claimed."""
-        if self._trial and any(made.mpdus and made.start >= self.stream.first for made in result):
+        if self._trial and result.held[result.start >= self.stream.first].any():
             self._true_rates[self._rate], self._trial = self._rate, None
             self._recent.clear()
         return super().account(result)

@@ -8,8 +8,7 @@ from .._kernels.runtime import Stop
 from ..ofdm.receiver import Work
 from . import aggregation
 from .acquisition import Ppdus
-from .formats import FORMATS
-from .frame import Frame
+from .decoded import Decoded
 from .receiver import Receiver
 
 
@@ -23,12 +22,13 @@ class UncheckedReceiver(Receiver):
         super().__init__(n_rx, detector, **options)
         self.decoder.budget.seconds, self.decoder.keeps_psdus = 0, True
 
-    def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> list[Frame]:
+    def decode(self, work: Work[Ppdus], stop: Stop | None = None) -> Decoded:
         """Return the PPDUs. A PSDU that is no valid A-MPDU counts as one MPDU."""
         ppdus = super().decode(work, stop)
-        for ppdu in ppdus:
-            if ppdu.psdu:
-                longest = FORMATS[ppdu.format].max_aggregated_mpdu * ppdu.aggregated
-                mpdus, whole = aggregation.split(ppdu.psdu, longest, check_fcs=False)
-                ppdu.mpdus, ppdu.reason = list(mpdus.values()) * whole or [ppdu.psdu], None
+        for row, psdu in enumerate(ppdus.psdu):
+            if psdu:
+                longest = ppdus.header[row].longest_mpdu
+                mpdus, whole = aggregation.split(psdu, longest, check_fcs=False)
+                ppdus.hold(row, list(mpdus.values()) * whole or [psdu])
+                ppdus.reason[row] = None
         return ppdus

@@ -19,7 +19,7 @@ from ...nr.stream import Decoded, SlotStream
 from ..receiver.base import Batching, ReceiverBlock
 from ..receiver.radio import Radio
 from ..runtime.publisher import Publisher
-from ..runtime.vectors import u8vector
+from ..runtime.vectors import u8vectors
 from .grants import GrantPort
 
 _LENGTH, _SLOT = pmt.intern("packet_len"), pmt.intern("slot")
@@ -162,7 +162,7 @@ class nr_receiver(ReceiverBlock[Decoded]):
             facts, rnti = pmt.to_pmt(report(slot, block)), block.grant.rnti
             self._crc.publish([facts])
             if block.payload is not None:
-                self.publish([pmt.cons(facts, u8vector(block.payload))])
+                self.publish([pmt.cons(facts, *u8vectors([block.payload]))])
             self._counts.update((who, block.payload is not None) for who in (rnti, None))
             for outbox in (o for o, r in zip(self.outboxes, self._shown, strict=True) if r == rnti):
                 points = block.symbols().reshape(-1, 1)

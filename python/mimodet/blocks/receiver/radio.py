@@ -7,12 +7,15 @@ the radio has a clock.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
 import pmt
 
+from ..._types import Array
 from ..recordings.tags import FREQUENCY, RATE, TIME, number_in, time_in
 
 KEYS = TIME, RATE, FREQUENCY
@@ -56,7 +59,11 @@ class Radio:
             return None
         return self.time + (item - self.item) / Fraction(self.rate)
 
-
-def time_tag(time: Fraction) -> Any:
-    """Return a time as gr-uhd writes it: whole seconds, and the fraction."""
-    return pmt.make_tuple(pmt.from_uint64(max(int(time), 0)), pmt.from_double(float(time % 1)))
+    def time_tags(self, items: Array) -> Iterator[Any]:
+        """Return the times at samples as gr-uhd writes them: whole seconds, and the fraction."""
+        if not len(items) or (first := self.time_of(int(items[0]))) is None:
+            return iter(())
+        seconds, fractions = np.divmod(float(first % 1) + (items - items[0]) / self.rate, 1)
+        seconds = np.maximum(seconds.astype(np.int64) + first // 1, 0)
+        parts = map(pmt.from_uint64, seconds.tolist()), map(pmt.from_double, fractions.tolist())
+        return map(pmt.make_tuple, *parts)

@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import pmt
 
 from .base import Block
 from .messages import POLL_SECONDS, MessageBlock, message_blocks
+
+_AT_A_TIME = 32  # messages, since asking a subscriber costs more than sending one
 
 
 class Publisher:
@@ -35,12 +38,13 @@ class Publisher:
 
     def publish(self, messages: Iterable[Any]) -> None:
         """Publish in order, and wait whenever a subscriber is far behind."""
-        send = self._block.message_port_pub
-        for message in messages:
+        send, left = self._block.message_port_pub, iter(messages)
+        while some := list(islice(left, _AT_A_TIME)):
             for subscriber in self._subscribers:
                 while subscriber.is_congested():
                     time.sleep(POLL_SECONDS)
-            send(self._port, message)
+            for message in some:
+                send(self._port, message)
 
     def close(self) -> None:
         """Tell the subscribers that nothing more will come."""

@@ -8,7 +8,11 @@ Fallback: both are probed at import. If either differs, `FAST` is false and list
 from __future__ import annotations
 
 import ctypes
+import functools
+import operator
 import struct
+from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -45,6 +49,7 @@ def _from_lists(rows: Array) -> list[Any]:
     return [make(len(row), row.tolist()) for row in rows]
 
 
+@functools.lru_cache(maxsize=4096)
 def _header(element: int, length: int) -> bytes:
     # After the length come the size of the padding, and the padding.
     return struct.pack(">BBIBB", _UNIFORM_VECTOR, element, length, 1, 0)
@@ -77,11 +82,12 @@ def to_vectors(rows: Array) -> list[Any]:
     return _from_serial(rows) if FAST else _from_lists(rows)
 
 
-def u8vector(octets: bytes) -> Any:
-    """Return a u8vector of these bytes."""
+def u8vectors(contents: Sequence[bytes]) -> Iterator[Any]:
+    """Return a u8vector for each, as it is needed."""
     if not FAST:
-        return pmt.init_u8vector(len(octets), list(octets))
-    return pmt.deserialize_str(_header(_U8, len(octets)) + octets)
+        return map(pmt.init_u8vector, map(len, contents), map(list, contents))
+    headers = map(_header, repeat(_U8), map(len, contents))
+    return map(pmt.deserialize_str, map(operator.add, headers, contents))
 
 
 def u8_bytes(value: Any) -> bytes:

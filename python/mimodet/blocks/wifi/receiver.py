@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ... import limits
-from ...wifi.frame import SAMPLE_RATE, Frame
+from ...wifi.decoded import Decoded
+from ...wifi.frame import SAMPLE_RATE
 from ...wifi.resampling import ResamplingReceiver
 from ..receiver.base import Batching, ReceiverBlock
-from ..receiver.radio import Radio, time_tag
-from ..runtime.vectors import u8vector
+from ..receiver.radio import Radio
+from ..runtime.vectors import u8vectors
 
 _START, _SNR, _OFFSET, _EVM, _TIME = map(
     pmt.intern, ("start", "snr_db", "frequency_offset", "tx_evm_db", "rx_time")
 )
+_MODE = "format", "mcs", "streams", "short_gi", "ldpc", "stbc", "aggregated", "extension_streams"
+_USUAL = {"extension_streams": 0, "sample_rate": SAMPLE_RATE, "center_frequency": None}
 _PIECE_SAMPLES = 1 << 19  # of all antennas
 # A batch costs as much as 40 PPDUs, so it waits until it is full or this old.
 _BATCH_SAMPLES, _BATCH_SECONDS = 1 << 21, 0.025
 
 
-class wifi_receiver(ReceiverBlock[list[Frame]]):
+class wifi_receiver(ReceiverBlock[Decoded]):
     """802.11a/g/n/ac at 20 MS/s: a sample stream for each antenna in, PDUs on "frames" out.
 
     Each PDU is an MPDU that passed its FCS, and ends in it. Its metadata has `format`, `mcs`,
@@ -68,6 +74,7 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
         )
         self.limit_second_attempts(receiver.decoder.budget, live)
         self.set_sample_rate(sample_rate)
+        receiver.decoder.keeps_csi = False
 
     def counts(self) -> dict[str, int]:
         """Return the PPDUs so far that were `found`, and of those `decoded`, `failed`, `skipped`.
@@ -88,33 +95,37 @@ class wifi_receiver(ReceiverBlock[list[Frame]]):
         """Resample from the radio's rate."""
         self._receiver.retune(radio.item, radio.rate or SAMPLE_RATE)
 
-    def deliver(self, result: list[Frame]) -> None:
-        """Publish a PDU for each MPDU."""
-        self.publish(self._pdus(result))
+    def deliver(self, result: Decoded) -> None:
+        """Publish a PDU for each MPDU. This holds the GIL, so it loops in `map` alone."""
+        ppdus = result if result.held.all() else result[result.held > 0]
+        for_each = chain.from_iterable(map(repeat, self._metadata(ppdus), ppdus.held.tolist()))
+        mpdus = list(chain.from_iterable(ppdus.mpdus.tolist()))
+        self.publish(map(pmt.cons, for_each, u8vectors(mpdus)))
 
-    def _pdus(self, frames: list[Frame]) -> Iterator[Any]:
-        claimed, add = self.radio.rate or SAMPLE_RATE, pmt.acons
+    def _metadata(self, ppdus: Decoded) -> Iterator[Any]:
+        claimed = self.radio.rate or SAMPLE_RATE
         rate, step = self._receiver.true_rate(claimed), self._receiver.step(claimed)
         radio, clock = replace(self.radio, rate=rate), rate / step / SAMPLE_RATE
-        for frame in (frame for frame in frames if frame.mpdus):
-            mode = frame.format, frame.mcs, frame.streams, frame.short_gi, frame.ldpc, frame.stbc
-            facts = _facts(*mode, frame.aggregated, frame.extension_streams, rate, radio.frequency)
-            start = radio.item + round((frame.start - radio.item) * step)
-            facts = add(_START, pmt.from_long(start), facts)
-            facts = add(_SNR, pmt.from_double(frame.snr_db), facts)
-            facts = add(_OFFSET, pmt.from_double(frame.frequency_offset * clock), facts)
-            if frame.tx_evm_db is not None:
-                facts = add(_EVM, pmt.from_double(frame.tx_evm_db), facts)
-            if (time := radio.time_of(start)) is not None:
-                facts = add(_TIME, time_tag(time), facts)
-            for mpdu in frame.mpdus:
-                yield pmt.cons(facts, u8vector(mpdu))
+        starts = radio.item + np.rint((ppdus.start - radio.item) * step).astype(np.int64)
+        entries: dict[Any, Iterator[Any]] = {
+            _START: map(pmt.from_long, starts.tolist()),
+            _SNR: map(pmt.from_double, ppdus.snr_db.tolist()),
+            _OFFSET: map(pmt.from_double, (ppdus.frequency_offset * clock).tolist()),
+        }
+        if radio.time is not None:
+            entries[_TIME] = radio.time_tags(starts)
+        modes = map(operator.attrgetter(*_MODE), ppdus.header.tolist())
+        facts: Iterator[Any] = map(_shared_facts, modes, repeat(rate), repeat(radio.frequency))
+        for key, values in entries.items():
+            facts = map(pmt.acons, repeat(key), values, facts)
+        return (
+            pmt.acons(_EVM, pmt.from_double(level), each) if level > -np.inf else each
+            for each, level in zip(facts, ppdus.tx_evm_db.tolist(), strict=True)
+        )
 
 
 @functools.lru_cache(maxsize=1024)
-def _facts(*values: Any) -> Any:
+def _shared_facts(mode: tuple[Any, ...], rate: float, frequency: float | None) -> Any:
     """Return the metadata that many PPDUs share, without entries of the usual value."""
-    always = "format", "mcs", "streams", "short_gi", "ldpc", "stbc", "aggregated"
-    usual = {"extension_streams": 0, "sample_rate": SAMPLE_RATE, "center_frequency": None}
-    facts = zip([*always, *usual], values, strict=True)
-    return pmt.to_pmt({key: value for key, value in facts if value != usual.get(key)})
+    facts = dict(zip(_MODE, mode, strict=True), sample_rate=rate, center_frequency=frequency)
+    return pmt.to_pmt({key: value for key, value in facts.items() if value != _USUAL.get(key)})
