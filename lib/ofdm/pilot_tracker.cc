@@ -69,6 +69,12 @@ const cfloat* PilotTracker::run(size_t frame, Scratch& scratch) {
   track.store(pilots_.leading, symbols, out.track, frame, first_symbol_);
   weigh(frame, track, known.y, present, scratch);
   first_symbol_ += symbols;
+  if (frame + 1 < out.symbols.size()) {
+    const double start = job_.stream.index_of(out.timing.start[frame + 1]) + windows_.first;
+    const size_t ahead = std::min(pilots_.leading + out.symbols[frame + 1], kLanes);
+    for (size_t r = 0; r < n_rx_; ++r)
+      demodulator_.prefetch(r, start, ahead * size_t(windows_.step));
+  }
   if (data_.empty()) return nullptr;
 
   if (std::abs(sfo - timing.sfo) * windows_.at(count) > 0.5) {  // the windows have to move

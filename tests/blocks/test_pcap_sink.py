@@ -108,7 +108,15 @@ def test_an_entry_that_cannot_be_read_is_named_and_left_out():
     warned, entries = [], {"start": "x", "rx_time": -1.0, "snr_db": 3.0, "sample_rate": 0.0}
     _, reception = metadata.MetadataReader().read(pmt.to_pmt(entries), 0, warned.append)
     assert reception == Reception(frequency=0, snr_db=3)
-    assert [text.split()[2] for text in warned] == ["start", "rx_time"]
+    assert sorted(text.split()[2] for text in warned) == ["rx_time", "start"]
+
+
+def test_entries_are_read_in_any_order_and_the_first_of_a_name_counts():
+    shared = pmt.to_pmt({"format": "ht", "mcs": 3, "snr_db": 1.0, "other": 0, "start": 40})
+    for snr_db in (7.0, 8.0):
+        entries = pmt.acons(pmt.intern("snr_db"), pmt.from_double(snr_db), shared)
+        _, reception = metadata.MetadataReader().read(entries, 0, pytest.fail)
+        assert reception == Reception("ht", 3, frequency=0, snr_db=snr_db, microseconds=2)
 
 
 @pytest.mark.parametrize("reader", ["none", "stalled", "gone"])

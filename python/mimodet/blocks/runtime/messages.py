@@ -18,6 +18,7 @@ import traceback
 import weakref
 from collections import deque
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import pmt
@@ -55,7 +56,8 @@ class MessageBlock(Block):
         self.publishers: set[object] = set()
         self._port = pmt.intern(port)
         self._backlog: deque[tuple[Any, int]] = deque()  # each message with its size
-        self._backlog_bytes = self._dropped = self._dropped_before = 0
+        self._bytes_in = self._bytes_out = 0  # one thread writes each, so they need no lock
+        self._dropped = self._dropped_before = 0
         self._changed = threading.Condition()
         self._signal, self._done = Stop(), None
         self._thread: threading.Thread | None = None
@@ -80,7 +82,7 @@ class MessageBlock(Block):
 
     def is_congested(self) -> bool:
         """Return whether the block is running, and so far behind that a publisher should wait."""
-        is_half_full = 2 * self._backlog_bytes >= MAX_BACKLOG_BYTES
+        is_half_full = 2 * (self._bytes_in - self._bytes_out) >= MAX_BACKLOG_BYTES
         return self._thread is not None and (is_half_full or self.backlog() >= HIGH_WATER_MESSAGES)
 
     def start(self) -> bool:
@@ -128,10 +130,10 @@ class MessageBlock(Block):
         To keep the order, only the scheduler's thread may call this.
         """
         take = self.delete_head_nowait
-        messages = [*first, *(take(self._port) for _ in range(self.nmsgs(self._port)))]
+        messages = [*first, *map(take, repeat(self._port, self.nmsgs(self._port)))]
         with self._changed:
             for number, message in enumerate(messages):
-                if self._backlog_bytes >= MAX_BACKLOG_BYTES:
+                if self._bytes_in - self._bytes_out >= MAX_BACKLOG_BYTES:
                     self._dropped += len(messages) - number
                     self.warn(
                         f"messages come faster than they are handled, and {self._dropped} have "
@@ -139,7 +141,7 @@ class MessageBlock(Block):
                     )
                     break
                 self._backlog.append((message, size := _size(message)))
-                self._backlog_bytes += size
+                self._bytes_in += size
             self._changed.notify()
 
     def _drain(self, more_may_come: Callable[[], bool], seconds: float) -> None:
@@ -152,17 +154,22 @@ class MessageBlock(Block):
             time.sleep(POLL_SECONDS)
 
     def _work(self) -> None:
-        while True:
-            with self._changed:
-                while not (self._backlog or self._signal.due()):
-                    if self._done is not None and not (self.publishers or self.backlog()):
-                        self.system_handler(self._done)
-                        self._done = None
-                    self._changed.wait(None if self._done is None else POLL_SECONDS)
-            if self._signal.due() or not self._handle(self._backlog[0][0]):
+        backlog, signal = self._backlog, self._signal
+        while not signal.due():
+            if not backlog:
+                self._wait()
+            elif self._handle(backlog[0][0]):
+                self._bytes_out += backlog.popleft()[1]
+            else:
                 return
-            with self._changed:
-                self._backlog_bytes -= self._backlog.popleft()[1]
+
+    def _wait(self) -> None:
+        with self._changed:
+            while not (self._backlog or self._signal.due()):
+                if self._done is not None and not (self.publishers or self.backlog()):
+                    self.system_handler(self._done)
+                    self._done = None
+                self._changed.wait(None if self._done is None else POLL_SECONDS)
 
     def _handle(self, message: Any) -> bool:
         """Return whether the message is done with."""

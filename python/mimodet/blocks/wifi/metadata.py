@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,6 @@ from ..recordings.tags import number_in, time_in
 
 _SECOND = 10**9
 _YEAR_2000 = 946_684_800 * _SECOND  # a radio's clock that shows less was not set to the date
-_ABSENT = pmt.make_vector(0, pmt.PMT_NIL)  # recognised by its identity
 
 # How each entry is read. One that cannot be read raises, or gives None.
 _READERS: dict[str, Callable[[Any], Any]] = {
@@ -25,23 +25,35 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "snr_db": pmt.to_double,
     "rx_time": time_in,
 }
-_ENTRIES = [(name, pmt.intern(name), read) for name, read in _READERS.items()]
+_NAMES = {pmt.intern(name): name for name in (*_READERS, "frequency_offset", "tx_evm_db")}
+# `wifi_receiver` puts these before a rest that many PPDUs share, and that is read only once.
+_OWN = {"start", "snr_db", "rx_time", "frequency_offset", "tx_evm_db"}
 
 
-def _entries(metadata: Any, warn: Callable[[str], None]) -> dict[str, Any]:
-    found = {}
-    for name, key, read in _ENTRIES if pmt.is_dict(metadata) else ():
-        if (value := pmt.dict_ref(metadata, key, _ABSENT)) is _ABSENT:
-            continue
-        try:
-            entry = read(value)
-        except (ValueError, TypeError, RuntimeError):
-            entry = None
-        if entry is None:
-            warn(f"cannot read {name} {value}; the packet is written without it")
-        else:
-            found[name] = entry
-    return found
+def _entries(metadata: Any, own: bool = True) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Return what can be read, and a warning for each entry that cannot."""
+    found: dict[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+    while pmt.is_pair(metadata) and pmt.is_pair(entry := pmt.car(metadata)):
+        name = _NAMES.get(pmt.car(entry))
+        if own and name not in _OWN:
+            shared, more = _shared_entries(metadata)
+            return shared | found, warnings + more
+        if name in _READERS and name not in found:
+            try:
+                found[name] = _READERS[name](pmt.cdr(entry))
+            except (ValueError, TypeError, RuntimeError):
+                found[name] = None
+            if found[name] is None:
+                del found[name]
+                warnings += (
+                    f"cannot read {name} {pmt.cdr(entry)}; the packet is written without it",
+                )
+        metadata = pmt.cdr(metadata)
+    return found, warnings
+
+
+_shared_entries = functools.lru_cache(maxsize=256)(functools.partial(_entries, own=False))
 
 
 class MetadataReader:
@@ -60,7 +72,9 @@ class MetadataReader:
         self, metadata: Any, frequency: float, warn: Callable[[str], None]
     ) -> tuple[int, Reception]:
         """Return nanoseconds since 1970, and the reception. `frequency` serves if it has none."""
-        found = _entries(metadata, warn)
+        found, warnings = _entries(metadata)
+        for warning in warnings:
+            warn(warning)
         start, rate = found.pop("start", None), found.pop("sample_rate", None) or SAMPLE_RATE
         if rx_time := found.pop("rx_time", None):
             clock = rx_time[0] * _SECOND + round(rx_time[1] * _SECOND)
