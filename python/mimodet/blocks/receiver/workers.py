@@ -101,12 +101,12 @@ class Workers(Generic[Result]):
         self.batch = min(max(fitting, least), self._largest)
 
     def drain(self) -> Iterator[tuple[Job, Result]]:
-        """Yield all results, unless the jobs take many times as long as they were sized for."""
+        """Yield all results, unless the jobs take much longer than they were sized for."""
         deadline = time.process_time() + _PATIENCE_SECONDS
         while self._queue and time.process_time() < deadline:
             first = self._queue[0]
             yield from self.finished(_POLL_SECONDS)
-            if 0 < first.seconds < 3 * _JOB_SECONDS:
+            if 0 < first.seconds < 1.5 * _JOB_SECONDS:
                 deadline = time.process_time() + _PATIENCE_SECONDS
 
     def halt(self) -> None:
