@@ -28,6 +28,7 @@ class Demapper:
     def __init__(self, n_rx: int, name: str, options: Mapping[str, Any]) -> None:
         self._n_rx, self._name, self._options = n_rx, name, options
         self._detectors: dict[tuple[int, int, int], Detector] = {}
+        self._kernels: dict[Mode, SoftDetector | None] = {}
         self._lock = threading.Lock()
         errors = []
         for streams, bits in np.ndindex(min(n_rx, MAX_STREAMS), len(CONSTELLATIONS)):
@@ -61,9 +62,9 @@ class Demapper:
 
     def kernel(self, mode: Mode) -> SoftDetector | None:
         """Return what gives this mode's LLRs in C++, or None if only `llrs` can."""
-        if mode.stbc:
-            return None
-        return self._detector(mode.n_ss, self._n_rx, mode.n_bpscs).soft_kernel()
+        if not mode.stbc and mode not in self._kernels:
+            self._kernels[mode] = self._detector(mode.n_ss, self._n_rx, mode.n_bpscs).soft_kernel()
+        return self._kernels.get(mode)
 
     def llrs(self, mode: Mode, vectors: Vectors, prior: Array | None, stop: Stop | None) -> Array:
         """Return (symbols, subcarriers, bits) LLRs. They are extrinsic, whatever the prior."""

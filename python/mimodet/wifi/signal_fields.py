@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from types import SimpleNamespace
 from typing import NamedTuple
 
 from .modes import Layout
 
+_CHECKS = "parity", "crc"
+
+
+def _shifted(register: int, bits: int) -> int:
+    for _ in range(bits):
+        register = register >> 1 ^ 0xE0 * (register & 1)
+    return register
+
+
+_AFTER_AN_OCTET = [_shifted(register, 8) for register in range(256)]
+
 
 def crc8(value: int, bits: int) -> int:
     """Return the CRC x^8 + x^2 + x + 1 of signal fields and delimiters (19.3.9.4.4)."""
-    register = 0xFF
-    for place in range(bits):
-        register = register >> 1 ^ (0xE0 if (register ^ value >> place) & 1 else 0)
-    return register ^ 0xFF
+    register, octets = 0xFF, bits // 8
+    for octet in (value % (1 << 8 * octets)).to_bytes(octets, "little"):
+        register = _AFTER_AN_OCTET[register ^ octet]
+    return _shifted(register ^ (value % (1 << bits) >> 8 * octets), bits % 8) ^ 0xFF
 
 
 class SignalField:
@@ -24,32 +36,29 @@ class SignalField:
     """
 
     def __init__(self, rotations: tuple[complex, ...], **widths: int) -> None:
-        self.rotations, self._widths, self.bits = rotations, widths, sum(widths.values())
+        self.rotations, self.bits = rotations, sum(widths.values())
+        places = accumulate(widths.values(), initial=0)
+        self._subfields = [(name, next(places), (1 << n) - 1) for name, n in widths.items()]
+        self._check, self._checked_bits, _ = self._subfields[-1]
 
     def pack(self, **values: int) -> int:
         """Return the field, with its check. Subfields that are left out are 0."""
-        packed = place = 0
-        for name, width in self._widths.items():
-            usual = (1 << width) - 1 if name.startswith("reserved") else 0
-            packed |= values.get(name, self._check(name, packed, place) or usual) << place
-            place += width
+        packed = 0
+        for name, place, ones in self._subfields:
+            usual = ones if name.startswith("reserved") else 0
+            packed |= values.get(name, self._due(packed) if name in _CHECKS else usual) << place
         return packed
 
     def unpack(self, packed: int) -> SimpleNamespace | None:
         """Return the subfields by name, or None if the check fails."""
-        values, place = {}, 0
-        for name, width in self._widths.items():
-            values[name] = packed >> place & (1 << width) - 1
-            if self._check(name, packed % (1 << place), place) not in (None, values[name]):
-                return None
-            place += width
+        values = {name: packed >> place & ones for name, place, ones in self._subfields}
+        if self._check in _CHECKS and values[self._check] != self._due(packed):
+            return None
         return SimpleNamespace(**values)
 
-    @staticmethod
-    def _check(name: str, before: int, bits: int) -> int | None:
-        if name == "parity":
-            return before.bit_count() & 1
-        return crc8(before, bits) if name == "crc" else None
+    def _due(self, packed: int) -> int:
+        before = packed % (1 << self._checked_bits)
+        return crc8(before, self._checked_bits) if self._check == "crc" else before.bit_count() & 1
 
 
 class Header(NamedTuple):

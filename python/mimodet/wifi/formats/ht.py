@@ -35,6 +35,7 @@ P_HTLTF = signs("+-++ ++-+ +++- -+++").reshape(4, 4)  # by stream and symbol (19
 HT_LTF = np.r_[1, 1, non_ht.L_LTF, -1, -1]
 _CYCLIC_SHIFTS = (0, -8, -4, -12)  # Table 19-10
 _PILOT_PATTERNS = {1: "+++-", 2: "++-- +--+", 3: "++-- +-+- -++-", 4: "+++- ++-+ +-++ -+++"}
+_AFTER_L_SIG = NON_HT.start_of("Data")
 _BYTES_IN_A_SYMBOL = 3  # at 6 Mbit/s, the rate by which L-SIG gives a later format's duration
 
 
@@ -85,7 +86,7 @@ class Ht(NonHt):
 
     def announced(self, layout: Layout) -> tuple[int, int]:
         """L-SIG poses as 6 Mbit/s, for as long as this PPDU lasts (19.3.9.3.5)."""
-        symbols = -(-(layout.end - NON_HT.start_of("Data")) // SYMBOL_LEN)
+        symbols = -(-(layout.end - _AFTER_L_SIG) // SYMBOL_LEN)
         return 0, _BYTES_IN_A_SYMBOL * (symbols - 1)
 
     def preamble(self, layout: Layout, aggregated: bool, length: int) -> list[Symbols]:
@@ -118,7 +119,7 @@ HT = Ht()
 
 def announced_end(length: int) -> int:
     """Return the samples in a PPDU of a later format, by L-SIG's length."""
-    return NON_HT.start_of("Data") + SYMBOL_LEN * (1 - (-length // _BYTES_IN_A_SYMBOL))
+    return _AFTER_L_SIG + SYMBOL_LEN * (1 - (-length // _BYTES_IN_A_SYMBOL))
 
 
 def read_ht_sig(value: int, length: int | None) -> Header | None:
@@ -140,7 +141,7 @@ def read_ht_sig(value: int, length: int | None) -> Header | None:
     if not sig.ht_length:
         return header._replace(reason=frame.NO_DATA)
     layout = HT.layout(known_mode(HT, sig.mcs, n_ss, *flags), sig.ht_length)
-    layout = layout._replace(n_eltf=N_LTF[sig.n_ess])
+    layout = layout._replace(n_eltf=N_LTF[sig.n_ess]) if sig.n_ess else layout
     # L-SIG may cover more than the PPDU, and transmitters round it differently.
     if layout.end > announced_end(length) + 2 * SYMBOL_LEN:
         return header._replace(reason=frame.BAD_LENGTH)
