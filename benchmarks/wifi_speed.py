@@ -24,6 +24,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr, mimodet
 from gnuradio.mimodet._types import Array
+from gnuradio.mimodet.blocks.runtime.messages import MessageBlock
 from gnuradio.mimodet.channels.fading import complex_normal
 
 from common import cores, table
@@ -114,18 +115,16 @@ def gil() -> None:
     table("The GIL", ["traffic", "antennas", "cores at 20 MS/s", "share with the GIL"], rows)
 
 
-class Stopwatch(gr.basic_block):
-    """Notes each PDU's start, and when it came."""
+class Stopwatch(MessageBlock):
+    """Notes when each PDU came. A plain message handler would cost a third of a core."""
 
     def __init__(self) -> None:
-        super().__init__("stopwatch", [], [])
+        super().__init__("stopwatch", "frames")
         self.times: list[tuple[Any, float]] = []
-        self.message_port_register_in(pmt.intern("frames"))
-        self.set_msg_handler(pmt.intern("frames"), self.note)
 
-    def note(self, pdu: Any) -> None:
+    def handle(self, message: Any, stop: Any) -> None:
         """Take a PDU."""
-        self.times.append((pmt.car(pdu), time.perf_counter()))
+        self.times.append((pmt.car(message), time.perf_counter()))
 
 
 def delay() -> None:

@@ -214,3 +214,15 @@ def test_a_sample_held_back_at_a_stop_costs_the_next_stream_none():
     graph.connect(source(np.zeros(77, complex)), block)
     graph.run()
     assert sum(receiver.sizes) == 77
+
+
+def test_a_second_worker_takes_a_small_batch_and_a_third_waits_for_a_full_one():
+    receiver = Counting()
+    block = Counter("counter", receiver, Batching(9, 99, 0.01, 2))
+    for _ in range(4):
+        receiver.backlog += 5
+        time.sleep(0.04)
+        block._dispatch()
+    assert (len(block._workers), receiver.backlog) == (2, 10)
+    receiver.go.set()
+    assert [size for _, size in block._workers.drain()] == [5, 5]

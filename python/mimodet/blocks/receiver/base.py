@@ -264,12 +264,13 @@ class ReceiverBlock(LargeInputs, Generic[Result]):
             self._paused = True
 
     def _dispatch(self) -> None:
-        """Further workers get only full batches, since small ones mostly hold the GIL."""
-        now, backlog = time.monotonic(), self._stream.backlog
+        """Each further worker waits longer for its batch, since small ones mostly hold the GIL."""
+        now, backlog, busy = time.monotonic(), self._stream.backlog, len(self._workers)
         if backlog >= self._workers.batch:
             due = not self._full()
         else:
-            due = not self._workers and now >= self._gathered_at + self._batching.seconds
+            waited = now - self._gathered_at
+            due = busy < self._workers.count and waited >= self._batching.seconds * (1 + busy)
         if due and backlog:
             self._submit(self._stream.gather())
             self._gathered_at = now
