@@ -97,8 +97,10 @@ struct Call {
   float llr_scale = 1, llr_limit = 1e4f;
   size_t layers = 0;  // a network's exit layer; 0 for its last
   size_t threads = 1;
-  // If set, the calling thread runs this once, while others take its place in the detection.
+  // If set, the calling thread runs this once before it joins in, and there are at least two.
   std::function<void()> meanwhile;
+  // If set, this runs before each of the pieces into which the vectors are cut, and may throw.
+  std::function<void(size_t piece, size_t pieces)> before;
 };
 
 class Kernel {

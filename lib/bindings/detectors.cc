@@ -178,6 +178,9 @@ class BoundKernel {
         meanwhile();
       };
     }
+    const py::object unchecked = MIMODET_FIELD(given, unchecked);
+    if (const Scattered* parts = pointer_or_null<Scattered>(unchecked))
+      call.before = [parts](size_t piece, size_t pieces) { parts->check(piece, pieces); };
     const Unlocked unlocked(pointer_or_null<Stop>(stop));
     return kernel_->run(call);
   }
@@ -249,6 +252,7 @@ const Part kPart("detectors", [](py::module_& m) {
       .def(py::init(&make_alphabet), py::arg("kind"), py::arg("values"), py::arg("gain"),
            py::arg("symbols"), py::arg("points"))
       .def_property_readonly("separable", &Alphabet::separable);
+  py::register_exception<NotFinite>(m, "NotFinite");
   py::class_<Scattered>(m, "Scattered")
       .def(py::init<const py::tuple&, size_t, py::object>())
       .def("take", &Scattered::take)

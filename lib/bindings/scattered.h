@@ -10,6 +10,10 @@
 
 namespace mimodet {
 
+struct NotFinite : std::runtime_error {
+  NotFinite() : std::runtime_error("a channel matrix holds NaN or infinity") {}
+};
+
 // Stands for its parts joined end to end. Each has `size` complex values.
 class Scattered {
  public:
@@ -65,6 +69,15 @@ class Scattered {
       if (addresses_[part] && !finite(addresses_[part])) found.push_back(part);
     }
     return found;
+  }
+
+  // Throws NotFinite if there are any in this share of the parts.
+  void check(size_t share, size_t shares) const {
+    const size_t parts = addresses_.size();
+    for (size_t part = parts * share / shares; part < parts * (share + 1) / shares; ++part) {
+      if (size_ > 1024) checkpoint();
+      if (addresses_[part] && !finite(addresses_[part])) throw NotFinite();
+    }
   }
 
  private:

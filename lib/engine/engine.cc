@@ -29,7 +29,7 @@ class Engine final : public Kernel {
 
   Tally run(const Call& call) const override {
     const size_t count = call.problem.count, grains = (count + kGrain - 1) / kGrain;
-    const size_t threads = std::min(call.threads, grains);
+    const size_t threads = std::min(std::max<size_t>(call.threads, call.meanwhile ? 2 : 1), grains);
     const size_t piece =
         threads > 1 ? std::max<size_t>(grains / (kPiecesPerThread * threads), 1) * kGrain : count;
 
@@ -39,8 +39,10 @@ class Engine final : public Kernel {
 
     const std::vector<size_t> cuts = cut(call.problem, piece, prepared);
     return share_out(call, prepared, threads, call.meanwhile, cuts.size() - 1,
-                     [&cuts](Worker& worker, size_t k)
-                         HWY_ATTR { worker.run(cuts[k], cuts[k + 1]); });
+                     [&](Worker& worker, size_t k) HWY_ATTR {
+                       if (call.before) call.before(k, cuts.size() - 1);
+                       worker.run(cuts[k], cuts[k + 1]);
+                     });
   }
 
  private:
@@ -112,13 +114,12 @@ class Engine final : public Kernel {
   template <class Step>
   Tally share_out(const Call& call, const std::vector<V*>& prepared, size_t threads,
                   const std::function<void()>& meanwhile, size_t steps, Step step) const {
-    std::atomic<size_t> next{0}, workers{0};
+    std::atomic<size_t> next{0};
     const std::thread::id caller = std::this_thread::get_id();
     std::mutex mutex;
     Tally sum{};
-    run_together(std::max<size_t>(threads, meanwhile ? 2 : 1), [&]() HWY_ATTR {
+    run_together(threads, [&]() HWY_ATTR {
       if (meanwhile && std::this_thread::get_id() == caller) meanwhile();
-      if (workers++ >= threads) return;
       Worker worker(*method_, call, prepared, workspaces_);
       for (size_t k; (k = next++) < steps;) step(worker, k);
       const std::lock_guard lock(mutex);

@@ -135,6 +135,19 @@ def test_many_tags_are_read_once_and_mostly_during_the_call_before(form, monkeyp
     assert sum(count for _, count in fetched) < 1.5 * len(y)
 
 
+def test_a_nan_among_many_tags_erases_its_whole_symbol_and_no_other():
+    y, tags, expected = densely_tagged(3000)
+    bad = np.arange(700, 3000, 199)
+    for symbol in bad:
+        pmt.c32vector_set(tags[2 * symbol].value, 17, np.nan)
+    expected.reshape(3000, -1)[bad] = 0
+    block = mimodet.mmse_detector(2, 3, "qpsk", "llrs", n_carriers=CARRIERS, noise_var=0.1)
+    found, sink = through(block, source(y, tags), cut=1000)
+    assert_array_equal(found, expected)
+    assert [item for item, _ in tags_in(sink, "csi_error")] == list(bad * CARRIERS)
+    assert block.detector.erasures == block.erasures() == len(bad) * CARRIERS
+
+
 def test_a_call_takes_no_more_items_than_were_read_ahead():
     reader = reading.TagReader([None] * 3, 1, 1)
     reader.advance(reading.Tags(1), [reading.Tags(10)])

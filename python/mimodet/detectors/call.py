@@ -95,7 +95,7 @@ class Call:
 
     The caches keep the first and last segments' channel work for a later call with the same
     channels and noise. Once `stop` is due, the call raises `Stopped`. A kernel runs `meanwhile`
-    on the calling thread while another detects; other backends leave it out.
+    on the calling thread while another begins to detect; other backends leave it out.
     """
 
     problem: Problem
@@ -109,6 +109,7 @@ class Call:
     last_cache: ChannelCache | None = None
     stop: Stop | None = None
     meanwhile: Callable[[], None] | None = None
+    unchecked: Scattered | None = None  # a kernel raises NotFinite if this holds NaN or infinity
 
 
 class Backend(Protocol):

@@ -14,6 +14,7 @@ from gnuradio import gr
 from numpy.typing import ArrayLike
 
 from ... import limits
+from ..._kernels.detectors import NotFinite
 from ..._kernels.runtime import Stop
 from ..._types import Array
 from ...detectors import detector
@@ -251,7 +252,12 @@ class DetectorBlock(LargeInputs, StoppableBlock, OptionalInputs):
         ahead: list[Tags] = []
         next_count = min(self._waiting - count, self._room, self._items_per_call)
         call.meanwhile = self._tag_reader.reading_ahead(self, count, next_count, stop, ahead)
-        tally = self.detector.run(call)
+        call.unchecked = plan.problem.H if given.tags.trusted and given.H is None else None
+        try:
+            tally = self.detector.run(call)
+        except NotFinite:
+            given.tags.distrust()
+            return self._detect(given, prior, outputs, stop)
         if len(outputs) > 1:
             outputs[0].view(np.float32)[:count], outputs[1][:count] = np.hsplit(out, [2 * n_tx])
         return partial(self._commit, plan, tally, status, given.tags, ahead)

@@ -86,6 +86,39 @@ class _Channels(NamedTuple):
     faults: dict[int, BadValue]  # by the value's number
 
 
+class _Segments(NamedTuple):
+    """The stretches between tags, each with the numbers of its csi value and its noise value."""
+
+    starts: Array
+    H: Array
+    noise: Array
+    H_at: Array  # the item of its csi tag
+
+    @classmethod
+    def of(cls, channels: _Channels, noises: _Noises) -> _Segments:
+        H_items, noise_items = np.array(channels.items), np.array(noises.items)
+        starts = np.unique(np.maximum(np.concatenate((H_items, noise_items)), 0))
+        which_H = H_items[1:].searchsorted(starts, "right")
+        return cls(starts, which_H, noise_items[1:].searchsorted(starts, "right"), H_items[which_H])
+
+    def erasures(
+        self, channels: _Channels, noises: _Noises, reported: BadValue | None
+    ) -> tuple[list[int], list[tuple[int, BadValue]], BadValue | None]:
+        """Return the segments with a fault, where each fault begins, and the one that goes on."""
+        bad_noises = [k for k, value in enumerate(noises.values) if isinstance(value, BadValue)]
+        if not (channels.faults or bad_noises):
+            return [], [], None
+        is_erased = np.isin(self.H, list(channels.faults)) | np.isin(self.noise, bad_noises)
+        erased, errors, last = np.flatnonzero(is_erased).tolist(), [], -1
+        for k in erased:
+            fault = channels.faults.get(self.H[k]) or noises.values[self.noise[k]]
+            assert isinstance(fault, BadValue)
+            if fault is not reported or k != last + 1:
+                errors.append((int(self.starts[k]), fault))
+            reported, last = fault, k
+        return erased, errors, reported if is_erased[-1] else None
+
+
 def _rotated(noise: NoiseValue | BadValue, turn: int) -> bytes:
     assert isinstance(noise, NoiseValue)
     cut = turn * len(noise.data) // noise.entries
@@ -117,57 +150,50 @@ class CsiTracker:
         if inputs.noise_cov is not None:
             return self._all_streamed(state, inputs)
         noises = self._noises(state, inputs, stop)
-        count, carriers = noises.end, self.carriers
-        channels = self._channels(state, inputs, count, stop)
-        tagged = state.noise if len(noises.items) == 1 else noises.values[-1]
-
-        H_items, noise_items = np.array(channels.items), np.array(noises.items)
-        starts = np.unique(np.maximum(np.concatenate((H_items, noise_items)), 0))
-        which_H = H_items[1:].searchsorted(starts, "right")
-        which_noise = noise_items[1:].searchsorted(starts, "right")
-        data, firsts, sizes = noises.entries()
-        H_at, size = H_items[which_H], sizes[which_noise]
-        table = make_segments(
-            starts,
-            period=carriers if inputs.H is None else count - starts,
-            phase=(starts - H_at) % carriers,
-            matrix=which_H * carriers if inputs.H is None else starts,
-            noise=0 if noises.kind is None else firsts[which_noise],
-            noise_step=size > 1,
-        )
-        if sizes.max() > 1:  # variances for each carrier run from their own tag on, as H does
-            turns = (H_at - noise_items[which_noise]) % carriers * (size > 1)
-            turns *= (which_noise > 0) | (state.noise is not None)  # the parameter's follow H
-            turned = np.flatnonzero(turns)
-            data += [_rotated(noises.values[which_noise[k]], turns[k]) for k in turned]
-            table["noise"][turned] = sizes.sum() + carriers * np.arange(len(turned))
-
-        errors, reported = [], None
-        if channels.faults or not size.all():
-            erased = np.flatnonzero((size == 0) | np.isin(which_H, list(channels.faults)))
-            table["matrix"][erased], reported, last = -1, state.reported, -1
-            for k in erased.tolist():
-                fault = channels.faults.get(which_H[k]) or noises.values[which_noise[k]]
-                assert isinstance(fault, BadValue)
-                if fault is not reported or k != last + 1:
-                    errors.append((int(starts[k]), fault))
-                reported, last = fault, k
-            reported = reported if last == len(starts) - 1 else None
-
+        channels, count = self._channels(state, inputs, noises.end, stop), noises.end
+        segments = _Segments.of(channels, noises)
+        table, noise = self._table(segments, noises, inputs.H is not None, state.noise is not None)
+        erased, errors, reported = segments.erasures(channels, noises, state.reported)
+        table["matrix"][erased] = -1
         H = channels.matrices if inputs.H is None else inputs.H
-        noise = as_problem_noise(noises.kind, b"".join(data))
-        problem = Problem(inputs.y[:count], H, *noise, segments=table, evm_db=inputs.evm_db)
-        unchanged = not (which_H[0] or which_noise[0]) and noises.values[0] == state.cached_for
-        cache = state.cache if unchanged else None
+        given = inputs.y[:count], H, *as_problem_noise(noises.kind, noise)
+        problem = Problem(*given, segments=table, evm_db=inputs.evm_db)
+
+        unchanged = not (segments.H[0] or segments.noise[0])
+        cache = state.cache if unchanged and noises.values[0] == state.cached_for else None
         goes_on = inputs.H is not None or (cache and len(table) == 1)
         last_H = state.H
-        if number := len(H_items) - 1:  # its tag may be gone by the next call
+        if number := len(channels.items) - 1:  # its tag may be gone by the next call
             last_H = channels.faults.get(number) or channels.matrices.take([number], self.csi_size)
+        tagged = state.noise if len(noises.items) == 1 else noises.values[-1]
         after = State(
             *(last_H, channels.items[-1] - count, tagged, noises.items[-1] - count, reported),
             *(cache if goes_on else ChannelCache(), noises.values[-1]),
         )
         return Plan(problem, cache, errors, after)
+
+    def _table(
+        self, segments: _Segments, noises: _Noises, streams_H: bool, noise_was_tagged: bool
+    ) -> tuple[Array, bytes]:
+        """Return a Problem's segments, and the noise entries that they point to."""
+        (starts, which_H, which_noise, H_at), carriers = segments, self.carriers
+        data, firsts, sizes = noises.entries()
+        by_carrier = sizes[which_noise] > 1
+        table = make_segments(
+            starts,
+            period=noises.end - starts if streams_H else carriers,
+            phase=(starts - H_at) % carriers,
+            matrix=starts if streams_H else which_H * carriers,
+            noise=0 if noises.kind is None else firsts[which_noise],
+            noise_step=by_carrier,
+        )
+        if by_carrier.any():  # these run from their own tag on, as H does
+            turns = (H_at - np.take(noises.items, which_noise)) % carriers * by_carrier
+            turns *= (which_noise > 0) | noise_was_tagged  # the parameter's follow H
+            turned = np.flatnonzero(turns)
+            data += [_rotated(noises.values[which_noise[k]], turns[k]) for k in turned]
+            table["noise"][turned] = sizes.sum() + carriers * np.arange(len(turned))
+        return table, b"".join(data)
 
     @staticmethod
     def _all_streamed(state: State, inputs: Inputs) -> Plan:
@@ -215,7 +241,7 @@ class CsiTracker:
         used = bisect.bisect_left(items, end)
         parts = [state.H if isinstance(state.H, bytes) else None, *addresses[:used]]
         faults = {0: state.H} if inputs.H is None and isinstance(state.H, BadValue) else {}
-        for k in [k for k in range(used) if addresses[k] is None]:
+        for k in [k for k in range(used) if addresses[k] is None] if None in parts[1:] else ():
             try:
                 parts[k + 1] = self._copied(values[k], stop)
             except BadValue as fault:

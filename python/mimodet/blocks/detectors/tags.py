@@ -25,6 +25,7 @@ class Tags:
     count: int
     csi: dict[int, Any] = field(default_factory=dict)
     noise: dict[int, tuple[bool, Any]] = field(default_factory=dict)  # with: is it a covariance?
+    trusted: bool = False  # to be finite, until the kernel finds otherwise
     _located: tuple[list[int], list[Any], list[Any]] | None = None
 
     def located(self, size: int, stop: Stop) -> tuple[list[int], list[Any], list[Any]]:
@@ -36,10 +37,15 @@ class Tags:
             items = sorted(self.csi)
             values = list(map(self.csi.__getitem__, items))
             addresses = c32_addresses(values, size)
-            for k in Scattered(tuple(addresses), size, values).not_finite(stop) if items else ():
-                addresses[k] = None
+            if items and not self.trusted:
+                for k in Scattered(tuple(addresses), size, values).not_finite(stop):
+                    addresses[k] = None
             self._located = items, values, addresses
         return self._located
+
+    def distrust(self) -> None:
+        """Have `located` look at every value."""
+        self.trusted, self._located = False, None
 
 
 class TagReader:
@@ -75,8 +81,9 @@ class TagReader:
         """Return what adds the tags of `count` items from `first` on to a list, if that pays."""
 
         def read() -> None:
-            into.append(self._fetch(block, first, count))
-            into[-1].located(self._size, stop)
+            into.append(tags := self._fetch(block, first, count))
+            tags.trusted = True  # the thread that detects has the time to check them
+            tags.located(self._size, stop)
 
         return read if self._is_worth_a_thread(count) else None
 
