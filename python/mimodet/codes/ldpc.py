@@ -175,11 +175,11 @@ class LdpcCode:
 
     def _packed(self, reduced: dict[int, int]) -> tuple[Array, Array, Array, Array]:
         """Return the checks as lib/codes/parity.h takes them."""
-        places, masks = [], []
-        for check in reduced.values():
-            pieces = np.frombuffer(check.to_bytes(8 * self._pieces, "little"), np.uint64)
-            places.append(np.flatnonzero(pieces).astype(np.uint32))
-            masks.append(pieces[places[-1]])
-        ends = np.cumsum([len(row) for row in places], dtype=np.uint32)
-        pivots = np.array(list(reduced), np.uint32)
-        return pivots, ends, np.concatenate(places), np.concatenate(masks)
+        checks, size, parts = list(reduced.values()), 8 * self._pieces, []
+        for batch in words.batches(len(checks), size):
+            dense = b"".join(check.to_bytes(size, "little") for check in checks[batch])
+            pieces = np.frombuffer(dense, np.uint64).reshape(-1, self._pieces)
+            used = pieces != 0
+            parts.append((used.sum(1), used.nonzero()[1].astype(np.uint32), pieces[used]))
+        counts, places, masks = map(np.concatenate, zip(*parts, strict=True))
+        return np.array(list(reduced), np.uint32), counts.cumsum(dtype=np.uint32), places, masks

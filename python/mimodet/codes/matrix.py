@@ -57,11 +57,12 @@ def echelon(checks: Checks) -> dict[int, int]:
     Those last columns hold the parity bits. So the message comes first wherever it can.
     """
     order = np.argsort(checks.rows, kind="stable")
-    ends = np.cumsum(np.bincount(checks.rows, minlength=checks.m))
+    ends = np.cumsum(np.bincount(checks.rows, minlength=checks.m)).tolist()
+    columns = checks.columns[order].tolist()
     reduced: dict[int, int] = {}
     work = 0
-    for columns in np.split(checks.columns[order], ends[:-1]):
-        check = sum(1 << column for column in columns.tolist())
+    for first, end in zip([0, *ends], ends, strict=False):
+        check = sum([1 << column for column in columns[first:end]])
         while (last := check.bit_length() - 1) in reduced:
             check ^= reduced[last]
             work += last
