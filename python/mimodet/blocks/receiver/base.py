@@ -110,7 +110,7 @@ class ReceiverBlock(LargeInputs, Generic[Result]):
         self._paused = True
         self._budget, self._budgeted, self._first_attempts = TimeBudget(), False, 0.0
         self._abandoned = self._gaps = self._lost = self._skipped = 0
-        self._enlarge_inputs(4 * batching.piece)
+        self._enlarge_inputs((4 if outputs else 2) * batching.piece)  # see _staying
 
     def deliver(self, result: Result) -> None:
         """Call `publish`, or put the result into the `outboxes`."""
