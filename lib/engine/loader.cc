@@ -15,6 +15,7 @@ constexpr float kLargestSample = 1e7f;  // after scaling; its square stays far i
 constexpr float kCertain = 1e4f;        // the largest prior, which an infinite one becomes
 // Thermal noise counts as this share of the distortion at least, or rounding would undo whitening.
 constexpr float kLeastThermalShare = 1e-6f;
+constexpr size_t kValuesAtATime = 1 << 14;
 
 HWY_INLINE void load_items(const float* all, const size_t* items, size_t length, V* rows) {
   const float* arrays[kLanes];
@@ -31,7 +32,13 @@ void Loader::prepare(const Source* sources, bool same_noise, V* record, Scratch 
   C* H = scratch.take<C>(size);
   Scratch temporary = scratch;
   C* given = temporary.take<C>(size);
-  to_lanes(arrays, 2 * size, &given->re);
+  // The largest matrices take a second here, if their memory is new.
+  for (size_t first = 0; first < size; first += kValuesAtATime) {
+    checkpoint(size);
+    to_lanes(arrays, 2 * std::min(size - first, kValuesAtATime), &given[first].re);
+    for (size_t l = 0; l < kLanes && first + kValuesAtATime < size; ++l)
+      arrays[l] += 2 * kValuesAtATime;
+  }
 
   for (size_t t = 0; t < n_tx && method_.streams.mixed(); ++t) {
     const C own_gain = splat(method_.streams[t].gain * inverse_gain_);
@@ -67,6 +74,7 @@ void Loader::prepare(const Source* sources, bool same_noise, V* record, Scratch 
   const bool all_usable = hn::AllTrue(Floats(), usable);
   for (size_t k = 0; k < size && !all_usable; ++k) given[k] = where(usable, given[k], czero());
   for (size_t t = 0; t < n_tx; ++t) {
+    checkpoint(size);
     for (size_t r = 0; r < n_rx; ++r) H[t * n_rx + r] = scale * given[r * n_tx + t];
   }
   record[kScale] = scale * rescue;

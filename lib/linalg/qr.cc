@@ -78,6 +78,7 @@ void Qr::factor_in_order(const C* H, V rho, V* record, Scratch scratch) const {
   V *const weights = w(record), *const scales = inverse_r_(record);
   Mask* const lanes = kSorted ? scratch.take<Mask>(end) : nullptr;
   for (size_t k = 0; k < end; ++k) {
+    checkpoint(end * n_rx);
     if (kSorted) stream(record)[k] = number(k), energies[k] = energy(H + k * n_rx, n_rx);
     for (size_t r = 0; !kSorted && r < n_rx; ++r) q[column(k) + r] = H[k * n_rx + r];
   }
