@@ -52,14 +52,19 @@ def test_the_loopback_follows_its_controls_and_feeds_its_pipe(apps):
         copy = lambda: Path("piped.pcap").write_bytes(Path("wifi.pipe").read_bytes())
         (reader := threading.Thread(target=copy)).start()
 
+        def wait():
+            application.processEvents()
+            time.sleep(0.01)
+
         def lost(snr_db, detector):
             graph.set_snr_db(snr_db)
             graph.set_detector(detector)
-            for count in (60, 150):  # the first round lets the buffers empty
-                before = graph.rx.counts()
-                while (now := graph.rx.counts())["found"] < before["found"] + count:
-                    application.processEvents()
-                    time.sleep(0.01)
+            changed_at = graph.channel.nitems_written(0)
+            while graph.rx._delivered <= changed_at:  # a busy machine may have left a backlog
+                wait()
+            before = graph.rx.counts()
+            while (now := graph.rx.counts())["found"] < before["found"] + 150:
+                wait()
             return (now["failed"] - before["failed"]) / (now["found"] - before["found"])
 
         rates = lost(24, "zf"), lost(24, "auto"), lost(40, "zf")
