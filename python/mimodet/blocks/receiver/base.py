@@ -26,7 +26,9 @@ from .radio import KEYS, Radio
 from .workers import Job, Result, Workers
 
 _CALLED_PRODUCE = -2  # gr.WORK_CALLED_PRODUCE, which a Python block cannot return
-_POLL_SECONDS = 0.002  # a call costs as much as 5,000 samples, so small pieces wait so long
+_POLL_SECONDS = (
+    0.002  # a call costs as much as 5,000 samples, so small pieces wait at least so long
+)
 _PAUSE_SECONDS = 0.05  # without samples, after which the stream may have ended
 _HOLD_SECONDS = 0.3  # without a result, after which samples are consumed all the same
 _TAGGED_SAMPLES = 64  # in one call
@@ -107,7 +109,7 @@ class ReceiverBlock(LargeInputs, Generic[Result]):
         # Counts of samples: given to the receiver, in jobs, and in results. Some are not consumed.
         self._taken = self._submitted = self._delivered = self._held = 0
         self._taken_at = self._gathered_at = self._delivered_at = 0.0
-        self._paused = True
+        self._paused, self._poll_seconds = True, max(_POLL_SECONDS, batching.seconds / 2)
         self._budget, self._budgeted, self._first_attempts = TimeBudget(), False, 0.0
         self._abandoned = self._gaps = self._lost = self._skipped = 0
         self._enlarge_inputs((4 if outputs else 2) * batching.piece)  # see _staying
@@ -184,7 +186,7 @@ class ReceiverBlock(LargeInputs, Generic[Result]):
         if not any(self.outboxes):
             count = self._take([port[self._held :, 0] for port in inputs])
             self._dispatch()
-            self._collect(0 if count else _POLL_SECONDS)
+            self._collect(0 if count else self._poll_seconds)
             self._dispatch()
         for port, (outbox, out) in enumerate(zip(self.outboxes, outputs, strict=True)):
             if outbox:
@@ -217,7 +219,7 @@ class ReceiverBlock(LargeInputs, Generic[Result]):
             self._pause()
         # A slow detector gets small pieces, but an idle channel needs none.
         most = min(self._batching.piece, max(self._workers.batch, self._taken - self._submitted))
-        early = offered < most // 2 and now < self._taken_at + _POLL_SECONDS
+        early = offered < most // 2 and now < self._taken_at + self._poll_seconds
         if early or not offered or self._stream.backlog >= self._workers.batch:
             return 0
         count, done = min(offered, most), 0
