@@ -72,18 +72,23 @@ def flowgraph(folder: str, seconds: float, pcap: bool, pace: float = 0) -> tuple
     return graph, receiver
 
 
-def _run(folder: str, pcap: str) -> None:
-    """Print the times real time, the cores for real time, and the MPDUs."""
-    graph, receiver = flowgraph(folder, SECONDS, pcap == "True")
+def _run(folder: str, pcap: str, length: str) -> None:
+    """Print the times real time, the cores for real time, the MPDUs, and the workers' cores."""
+    graph, receiver = flowgraph(folder, seconds := float(length), pcap == "True")
     began, used = time.perf_counter(), time.process_time()
     mimodet.run(graph)
     took, used = time.perf_counter() - began, time.process_time() - used
-    print(json.dumps([SECONDS / took, used / SECONDS, receiver.counts()["mpdus"]]))
+    decoding = getattr(getattr(receiver, "_workers", None), "seconds", 0)  # the release has none
+    mpdus = receiver.counts()["mpdus"]
+    print(json.dumps([seconds / took, used / seconds, mpdus, decoding / seconds]))
 
 
-def measured(python: Sequence[str], folder: str, pcap: bool = False) -> list[float]:
+def measured(
+    python: Sequence[str], folder: str, pcap: bool = False, seconds: float = SECONDS
+) -> list[float]:
     """Return what `_run` prints under this Python."""
-    lines = subprocess.check_output([*python, __file__, "_run", folder, str(pcap)], text=True)
+    command = [*python, __file__, "_run", folder, str(pcap), str(seconds)]
+    lines = subprocess.check_output(command, text=True)
     return json.loads(next(line for line in lines.splitlines() if line.startswith("[")))
 
 
@@ -94,7 +99,7 @@ def speed() -> None:
     for traffic, n_rx, pcap in [*cases, ("none", 2, False)]:
         with recorded(traffic, n_rx) as (folder, _):
             runs = [[measured(python, folder, pcap) for python in pythons] for _ in range(ROUNDS)]
-        (pace, used, mpdus), (_, before, mpdus_before) = np.median(runs, 0).tolist()
+        (pace, used, mpdus, _), (_, before, mpdus_before, _) = np.median(runs, 0).tolist()
         name = f"{traffic}, to a PCAP file" if pcap else traffic
         rows.append([name, n_rx, pace, used, before / used, f"{mpdus:.0f} ({mpdus_before:.0f})"])
     heads = ["times real time", "cores at 20 MS/s", "release's time over ours", "MPDUs (its)"]
@@ -102,17 +107,25 @@ def speed() -> None:
 
 
 def gil() -> None:
-    """Print the share of the processor time in which py-spy finds the GIL held."""
-    rows, rate, spy = [], 200, Path(sys.executable).with_name("py-spy")
+    """Print the share of the processor time in which py-spy finds the GIL held.
+
+    More cores help until the GIL is always held, or the block's own thread is always busy.
+    """
+    rows, rate, seconds, spy = [], 200, 10, Path(sys.executable).with_name("py-spy")
     for traffic, n_rx in ("mixed", 2), (31, 4):
         with recorded(traffic, n_rx) as (folder, _):
             out = Path(folder, "stacks")
             options = f"record --gil --nonblocking --rate {rate} --format raw --output".split()
-            used = measured([str(spy), *options, str(out), "--", sys.executable], folder)[1]
-            stacks = [line.rsplit(" ", 1) for line in out.read_text().splitlines()]
-        held = sum(int(count) for stack, count in stacks if not stack.startswith("<module>"))
-        rows.append([traffic, n_rx, used, f"{held / rate / (used * SECONDS):.0%}"])
-    table("The GIL", ["traffic", "antennas", "cores at 20 MS/s", "share with the GIL"], rows)
+            python = [str(spy), *options, str(out), "--", sys.executable]
+            _, used, _, decoding = measured(python, folder, seconds=seconds)
+            lines = [line.rsplit(" ", 1) for line in out.read_text().splitlines()]
+        stacks = {s: int(n) / rate / seconds for s, n in lines if not s.startswith("<module>")}
+        held, pdus = sum(stacks.values()), sum(n for s, n in stacks.items() if "deliver " in s)
+        paces = [min(cores / used, 1 / held, 1 / (used - decoding)) for cores in (4, 8)]
+        shares = (f"{part / used:.0%}" for part in (held, pdus, used - decoding))
+        rows.append([traffic, n_rx, used, *shares, *paces])
+    heads = ["cores at 20 MS/s", "with the GIL", "of which PDUs", "search and sources"]
+    table("The GIL", ["traffic", "antennas", *heads, "estimate on 4 cores", "on 8"], rows)
 
 
 class Stopwatch(MessageBlock):

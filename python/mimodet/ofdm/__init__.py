@@ -5,6 +5,8 @@
     chain                     tracking -> evm -> demodulation -> detection -> a format decodes
     second_attempt            for what failed its CRC, with refitting and interference
 
+`chain` and the estimator are thin: lib/ofdm/ has their kernels, which lib/wifi/ joins without them.
+
 A format gives a `Numerology`, and subclasses `BurstReceiver` and `payloads.Payloads`.
 
 Arrays are complex64. Training has frames first and subcarriers last:

@@ -51,6 +51,18 @@ class _Plan(NamedTuple):
     ppdu: kernels.Ppdu | None = None
 
 
+class _Attempt(NamedTuple):
+    """What the kernel has made of a batch."""
+
+    ltf: LtfEstimator
+    decoded: Decoded
+    tracked: Tracked
+    roughness: Array
+    smoothed: Array
+    # By row, the LLRs and octets of what is not whole. They are empty where it had no detector.
+    unfinished: dict[int, tuple[bytes, bytes]]
+
+
 def _plan(n_rx: int, demapper: Demapper, header: Header) -> _Plan:
     if not (layout := header.layout) or (mode := layout.mode).n_ss > n_rx:
         return _Plan(None)
@@ -90,26 +102,24 @@ class Decoder:
 
     def _decode(self, work: Work[Ppdus], plans: list[_Plan], stop: Stop | None) -> Decoded:
         """Where it is unclear whether to smooth H, the PPDUs that fail get both."""
-        decoded, failed, roughness = self._attempt(work, plans, self.budget, stop)
-        rows, others = [], []
-        for row in failed:
-            plan, rough = plans[row], roughness[row]
+        first = self._first_attempt(work, plans, stop)
+        decoded, rows, others = first.decoded, [], []
+        for row in self._finish(work, first, self.budget, stop):
+            plan, rough = plans[row], first.roughness[row]
             if rough > _ROUGH if plan.roughest else rough < _TOO_ROUGH:
                 rows.append(row)
-                others.append(plan._replace(roughest=0 if rough < plan.roughest else math.inf))
+                others.append(plan._replace(roughest=0 if first.smoothed[row] else math.inf))
         if len(index := np.array(rows)):
             unclear = Work(work.stream, work.frames[index], work.end)
-            again, failed, _ = self._attempt(unclear, others, None, stop)
-            better = (again.held > decoded.held[index]) | ~np.isin(range(len(rows)), failed)
-            decoded[index[better]] = again[better]
+            other = self._first_attempt(unclear, others, stop)
+            whole = ~np.isin(range(len(rows)), self._finish(unclear, other, None, stop))
+            better = whole | (other.decoded.held > decoded.held[index])
+            decoded[index[better]] = other.decoded[better]
         return decoded
 
-    def _attempt(
-        self, work: Work[Ppdus], plans: list[_Plan], budget: TimeBudget | None, stop: Stop | None
-    ) -> tuple[Decoded, list[int], Array]:
-        """Also return the rows of the PPDUs that are not whole, and each one's roughness."""
-        found, (batch, _, n_sym, limits, ppdus) = work.frames, zip(*plans, strict=True)
-        ltf, layout, count = batch[0][0], found.header[0].layout, len(found)
+    def _first_attempt(self, work: Work[Ppdus], plans: list[_Plan], stop: Stop | None) -> _Attempt:
+        found, (batches, _, n_sym, limits, ppdus) = work.frames, zip(*plans, strict=True)
+        ltf, layout, count = batches[0][0], found.header[0].layout, len(found)
         sizes, numerology = (self._n_rx, layout.mode.n_sts), ltf.numerology
         estimate = Estimate.empty(count, *sizes, len(numerology.subcarriers))
         tracked = Tracked.empty(np.array(n_sym), found.start + ltf.anchor, found.cfo, estimate)
@@ -119,38 +129,44 @@ class Decoder:
         mpdus, unfinished = ltf.kernel.receive(*given, roughness, csi, stop, simd_target())
 
         snr = estimate.snr.sum(1) * (layout.mode.format.numerology.occupancy / self._n_rx)
-        decoded, failed = Decoded.of(found, snr, found.cfo + tracked.track.cfo), []
+        decoded = Decoded.of(found, snr, found.cfo + tracked.track.cfo)
         decoded.mpdus, decoded.held[:] = objects(mpdus), list(map(len, mpdus))
         decoded.tx_evm_db = tracked.evm_db
         if self.keeps_csi:
             decoded.csi = objects(csi)
-        for smooth in (True, False) if unfinished else ():
-            if rows := [row for row in unfinished if (roughness[row] < roughest[row]) == smooth]:
-                headers = found.header[rows].tolist()
-                fields = DataFields(work.stream, ltf, smooth, headers, self._demapper, stop)
-                some = replace(tracked[np.array(rows)], rows=np.arange(len(rows)))
-                decoded.tx_evm_db[rows] = _go_on(
-                    fields, some, [unfinished[r] for r in rows], budget
-                )
-                for k, row in enumerate(rows):
-                    decoded.hold(row, list(fields.mpdus[k].values()))
-                    if k in fields.failures and not fields.mpdus[k]:
-                        cut_short = found.start[row] + found.length[row] - GUARD > work.end
-                        decoded.reason[row] = frame.CUT_SHORT if cut_short else frame.FAILED_FCS
-                        decoded.psdu[row] = fields.reliable_psdu(k) if self.keeps_psdus else None
-                failed += [rows[k] for k in fields.failures]
-        return decoded, sorted(failed), roughness
+        return _Attempt(ltf, decoded, tracked, roughness, roughness < roughest, unfinished)
+
+    def _finish(
+        self, work: Work[Ppdus], first: _Attempt, budget: TimeBudget | None, stop: Stop | None
+    ) -> list[int]:
+        """Go on with what is unfinished, and return the rows of the PPDUs that stay so."""
+        found, decoded, failed = work.frames, first.decoded, []
+        for smooth in (True, False):
+            if not (rows := [row for row in first.unfinished if first.smoothed[row] == smooth]):
+                continue
+            headers, outcomes = found.header[rows].tolist(), [first.unfinished[row] for row in rows]
+            fields = DataFields(work.stream, first.ltf, smooth, headers, self._demapper, stop)
+            tracked = replace(first.tracked[np.array(rows)], rows=np.arange(len(rows)))
+            decoded.tx_evm_db[rows] = _further_attempts(fields, tracked, outcomes, budget)
+            for k, row in enumerate(rows):
+                decoded.hold(row, list(fields.mpdus[k].values()))
+                if k in fields.failures and not fields.mpdus[k]:
+                    cut_short = found.start[row] + found.length[row] - GUARD > work.end
+                    decoded.reason[row] = frame.CUT_SHORT if cut_short else frame.FAILED_FCS
+                    decoded.psdu[row] = fields.reliable_psdu(k) if self.keeps_psdus else None
+            failed += [rows[k] for k in fields.failures]
+        return sorted(failed)
 
 
-def _go_on(
+def _further_attempts(
     fields: DataFields,
     tracked: Tracked,
-    attempts: list[tuple[bytes, bytes]],
+    outcomes: list[tuple[bytes, bytes]],
     budget: TimeBudget | None,
 ) -> Array:
     """Make the first attempts that the kernel could not, and then second ones. Return the EVMs."""
-    untried, evm_db = np.array([not llrs for llrs, _ in attempts]), tracked.evm_db
-    for row, (llrs, octets) in enumerate(attempts):
+    untried, evm_db = np.array([not llrs for llrs, _ in outcomes]), tracked.evm_db
+    for row, (llrs, octets) in enumerate(outcomes):
         if llrs:
             fields.keep(row, np.frombuffer(llrs, np.float32), np.frombuffer(octets, np.uint8))
     if untried.any():
