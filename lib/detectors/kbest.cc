@@ -52,6 +52,8 @@ class KBest final : public Method {
   }
 
  private:
+  static constexpr size_t kMostCompared = 64;  // entries of a table
+
   struct Paths {
     size_t count;
     V *metric, *centre[2];
@@ -206,24 +208,12 @@ class KBest final : public Method {
         const int shift = shift_of(level);
         for (size_t p = 0; p < count; ++p) index[p] = side * index[p] + unpack(words[p], shift);
       }
-      checkpoint(width * count);
-      V* table = scores + k * width;
-      for_tiles<4>(0, width, [&](size_t first, auto tile) HWY_ATTR {
-        constexpr size_t size = tile;
-        V sums[size], wanted[size];
-        MIMODET_UNROLL for (size_t s = 0; s < size; ++s) sums[s] = splat(1e-37f),
-                                                         wanted[s] = number(first + s);
-        for (size_t p = 0; p < count; ++p) {
-          MIMODET_UNROLL for (size_t s = 0; s < size; ++s) sums[s] =
-              where(index[p] == wanted[s], sums[s] + likelihood[p], sums[s]);
-        }
-        MIMODET_UNROLL for (size_t s = 0; s < size; ++s) table[first + s] = log(sums[s]);
-      });
-      for (size_t s = 0; s < width && (far_clip_ || prior); ++s) {
-        V top = splat(-kHuge);
-        for (size_t p = 0; p < count; ++p)
-          top = where(index[p] == number(s), max(top, own[p]), top);
-        table[s] = where(top < kFaint, top, table[s]);
+      checkpoint(16 * (width + count));
+      V* const table = scores + k * width;
+      if (width > kMostCompared) {
+        tabulate_by_lane(index, likelihood, own, count, width, far_clip_ || prior, table, scratch);
+      } else {
+        tabulate(index, likelihood, own, count, width, far_clip_ || prior, table);
       }
     }
 
@@ -232,6 +222,45 @@ class KBest final : public Method {
     if (by_unit) return tree_.answer_scores(record, scores, result, scratch);
     tree_.qr.unsort(record, scores, width, result.data);
     result.kind = Result::Kind::symbol_scores;
+  }
+
+  // table[s] is the logarithm of the summed likelihoods of the paths whose index is s. With `far`,
+  // it is their best score where all are faint.
+  static HWY_INLINE void tabulate(const V* index, const V* likelihood, const V* own, size_t count,
+                                  size_t width, bool far, V* table) {
+    for_tiles<4>(0, width, [&](size_t first, auto tile) HWY_ATTR {
+      constexpr size_t size = tile;
+      V sums[size], wanted[size];
+      MIMODET_UNROLL for (size_t s = 0; s < size; ++s) sums[s] = splat(1e-37f),
+                                                       wanted[s] = number(first + s);
+      for (size_t p = 0; p < count; ++p) {
+        MIMODET_UNROLL for (size_t s = 0; s < size; ++s) sums[s] =
+            where(index[p] == wanted[s], sums[s] + likelihood[p], sums[s]);
+      }
+      MIMODET_UNROLL for (size_t s = 0; s < size; ++s) table[first + s] = log(sums[s]);
+    });
+    for (size_t s = 0; s < width && far; ++s) {
+      V top = splat(-kHuge);
+      for (size_t p = 0; p < count; ++p) top = where(index[p] == number(s), max(top, own[p]), top);
+      table[s] = where(top < kFaint, top, table[s]);
+    }
+  }
+
+  // The same for a wide table, where comparing each path with each entry would take longer.
+  static void tabulate_by_lane(const V* index, const V* likelihood, const V* own, size_t count,
+                               size_t width, bool far, V* table, Scratch scratch) {
+    V* const tops = scratch.take<V>(width);
+    std::fill_n(table, width, splat(1e-37f)), std::fill_n(tops, width, splat(-kHuge));
+    for (size_t p = 0; p < count; ++p) {
+      for (size_t l = 0; l < kLanes; ++l) {
+        if (!(lane(index[p], l) < float(width))) continue;  // a narrower stream's padding
+        const auto s = static_cast<size_t>(lane(index[p], l));
+        lane(table[s], l) += lane(likelihood[p], l);
+        lane(tops[s], l) = std::max(lane(tops[s], l), lane(own[p], l));
+      }
+    }
+    for (size_t s = 0; s < width; ++s)
+      table[s] = where(tops[s] < (far ? kFaint : -HUGE_VALF), tops[s], log(table[s]));
   }
 
   // A prior can prune all paths that contradict it, and would come back as extrinsic knowledge.
