@@ -24,5 +24,8 @@ if(MIMODET_SANITIZE)
   # The same checks as calls, since GCC takes twice as long to compile them inline.
   target_compile_options(_kernels PRIVATE
     $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
+  # These take longer to optimise than their tests take to run.
+  set_source_files_properties("${generated}/networks_unit.cc" "${generated}/detectors_unit.cc"
+    "${generated}/engine_unit.cc" PROPERTIES COMPILE_OPTIONS -Og)
   target_link_options(_kernels PRIVATE ${sanitize})
 endif()
