@@ -81,23 +81,20 @@ class Scattered {
   }
 
  private:
-  // An exponent of all ones carries into the sign bit. The lanes let the compiler use SIMD.
+  // An exponent of all ones carries into the sign bit.
   bool finite(const Value* values) const {
-    constexpr size_t kLanes = 8;
-    const auto carry = [values](size_t k) {
-      uint64_t both;
-      std::memcpy(&both, values + k, sizeof(both));
-      return (both & 0x7F8000007F800000) + 0x0080000000800000;
+    typedef uint32_t Four __attribute__((vector_size(16)));
+    const auto carries = [values](size_t k, size_t count) __attribute__((always_inline)) {
+      Four bits = {};
+      std::memcpy(&bits, values + k, count * sizeof(Value));
+      return (bits & 0x7F800000) + 0x00800000;
     };
-    uint64_t lanes[kLanes] = {}, all = 0;
+    Four all = size_ % 2 ? carries(size_ - 1, 1) : Four{};
     size_t k = 0;
-    for (; k + kLanes <= size_; k += kLanes) {
-#pragma GCC unroll 8
-      for (size_t l = 0; l < kLanes; ++l) lanes[l] |= carry(k + l);
-    }
-    for (; k < size_; ++k) all |= carry(k);
-    for (const uint64_t lane : lanes) all |= lane;
-    return !(all & 0x8000000080000000);
+    for (; k + 8 <= size_; k += 8)
+      all |= (carries(k, 2) | carries(k + 2, 2)) | (carries(k + 4, 2) | carries(k + 6, 2));
+    for (; k + 2 <= size_; k += 2) all |= carries(k, 2);
+    return !((all[0] | all[1] | all[2] | all[3]) >> 31);
   }
 
   const size_t size_;

@@ -112,7 +112,7 @@ void Worker::run(size_t begin, size_t end) {
     };
     for (size_t left = std::min(period, to - from), channel = phase; left > 0;) {
       // A row of channels with one vector each needs no plan.
-      if (live == 0 && to - from <= period && std::min(left, period - channel) >= kLanes) {
+      if (to - from <= period && std::min(left, period - channel) >= kLanes) {
         Loader::Source sources[kLanes];
         size_t items[kLanes];
         for (size_t l = 0; l < kLanes; ++l) {

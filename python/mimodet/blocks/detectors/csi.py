@@ -96,7 +96,11 @@ class _Segments(NamedTuple):
 
     @classmethod
     def of(cls, channels: _Channels, noises: _Noises) -> _Segments:
-        H_items, noise_items = np.array(channels.items), np.array(noises.items)
+        H_items, noise_items = (np.fromiter(x.items, int, len(x.items)) for x in (channels, noises))
+        if len(noise_items) == 1:  # the usual case, with nothing to merge
+            which_H = np.arange(int(H_items[1:2].tolist() == [0]), len(H_items))
+            H_at = H_items[which_H]
+            return cls(np.maximum(H_at, 0), which_H, np.zeros_like(which_H), H_at)
         starts = np.unique(np.maximum(np.concatenate((H_items, noise_items)), 0))
         which_H = H_items[1:].searchsorted(starts, "right")
         return cls(starts, which_H, noise_items[1:].searchsorted(starts, "right"), H_items[which_H])
@@ -241,7 +245,7 @@ class CsiTracker:
         used = bisect.bisect_left(items, end)
         parts = [state.H if isinstance(state.H, bytes) else None, *addresses[:used]]
         faults = {0: state.H} if inputs.H is None and isinstance(state.H, BadValue) else {}
-        for k in [k for k in range(used) if addresses[k] is None] if None in parts[1:] else ():
+        for k in [k for k in range(used) if addresses[k] is None] if not all(addresses) else ():
             try:
                 parts[k + 1] = self._copied(values[k], stop)
             except BadValue as fault:
