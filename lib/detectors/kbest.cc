@@ -253,7 +253,6 @@ class KBest final : public Method {
     std::fill_n(table, width, splat(1e-37f)), std::fill_n(tops, width, splat(-kHuge));
     for (size_t p = 0; p < count; ++p) {
       for (size_t l = 0; l < kLanes; ++l) {
-        if (!(lane(index[p], l) < float(width))) continue;  // a narrower stream's padding
         const auto s = static_cast<size_t>(lane(index[p], l));
         lane(table[s], l) += lane(likelihood[p], l);
         lane(tops[s], l) = std::max(lane(tops[s], l), lane(own[p], l));

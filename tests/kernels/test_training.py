@@ -75,6 +75,18 @@ def test_a_frames_estimate_does_not_depend_on_the_others(target):
         assert_array_equal(alone.noise.levels[0], together.noise.levels[f])
 
 
+def test_an_interferer_on_most_subcarriers_shows_by_the_quiet_ones(target):
+    rng = np.random.default_rng(0)
+    noise = gaussian(rng, 20, 2, 3, K) * np.where(EVERY < 14, 1, 2)
+    estimator = ChannelEstimator(np.ones((1, 3, K)), BASES[True])
+    assert not estimator.estimate(30 * paths(rng, 20, 2, 1) + noise).noise.white.any()
+
+
+def test_what_the_fit_leaves_of_a_noiseless_channel_is_no_interferer(target):
+    Y = paths(np.random.default_rng(0), 20, 2, 1).repeat(2, 2)
+    assert ChannelEstimator(np.ones((1, 2, K)), BASES[True]).estimate(Y).noise.white.all()
+
+
 def test_silent_antennas_and_copies_do_not_count(target):
     estimator, _, Y, idle = scene(np.random.default_rng(0), 1, 4, 1)
     Y[:, 1], idle[:, 1], Y[:, 3], idle[:, 3] = 0, 0, 2j * Y[:, 0], 2j * idle[:, 0]
@@ -115,9 +127,8 @@ def test_the_evm_is_the_one_that_the_full_covariance_gives(target, seed, n_rx, n
     estimate, symbols = estimator.estimate(Y, idle), rng.integers(1, 10, 4)
     indices = np.sort(rng.permutation(K)[:count])
     H, measured = matrices(estimate.H, indices), estimate.noise.covariance(indices)
-    r = np.linalg.cholesky(measured).repeat(symbols, 0) @ gaussian(
-        rng, symbols.sum(), count, n_rx, 1
-    )
+    drawn = measured * np.eye(n_rx) if seed % 2 else measured  # the training may mislead
+    r = np.linalg.cholesky(drawn).repeat(symbols, 0) @ gaussian(rng, symbols.sum(), count, n_rx, 1)
     r = single(r + evm * H.repeat(symbols, 0) @ gaussian(rng, len(r), count, n_tx, 1))[..., 0]
     r[rng.random(r.shape[:2]) < 0.2] = 0
     found = fit_impairments(r, H, symbols, estimate, indices)
@@ -161,7 +172,7 @@ def followed(ppm, symbols, target, end=10**6, hit=slice(0)):
     return tracked
 
 
-@pytest.mark.parametrize(("ppm", "symbols"), [(-100, 60), (110, 900), (160, 60), (-160, 60)])
+@pytest.mark.parametrize(("ppm", "symbols"), [(-100, 60), (110, 1800), (160, 60), (-160, 60)])
 def test_the_clock_is_followed_as_far_as_frames_have_room(target, ppm, symbols):
     tracked = followed(ppm, symbols, target)
     assert tracked.timing.sfo == pytest.approx(np.clip(ppm * 1e-6, -MAX_SFO, MAX_SFO), abs=5e-6)
@@ -172,6 +183,11 @@ def test_symbols_that_are_hit_or_missing_are_marked(target):
     tracked = followed(0, 40, target, end=80 * 38, hit=slice(80 * 13, 80 * 15))
     assert_array_equal(np.flatnonzero(tracked.levels > 100), [10, 11, 35, 36, 37, 38, 39])
     assert np.isinf(tracked.levels[35:]).all() and tracked.impairments.excess < 1.3
+
+
+def test_more_noise_on_all_symbols_marks_none(target):
+    tracked = followed(0, 40, target, hit=slice(80 * 3, None))
+    assert (tracked.levels < 4).all() and tracked.impairments.excess > 100
 
 
 @given(SEEDS, st.integers(1, 700), st.sampled_from([0, 200]))

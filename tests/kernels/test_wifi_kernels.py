@@ -28,7 +28,7 @@ MODES = [
 ]
 
 
-def on_the_air(payloads, ppm=0, tone=0.0, evm=0.0):
+def on_the_air(payloads, ppm=0, tone=0.0, evm=0.0, noise=0.02):
     """Return three antennas' samples of each payload in each mode, and the PPDUs' starts."""
     rng, parts = np.random.default_rng(0), []
     for payload in payloads:
@@ -38,7 +38,7 @@ def on_the_air(payloads, ppm=0, tone=0.0, evm=0.0):
             parts.append(gaussian(rng, 3, len(x)) @ x * wave(x, rng.uniform(-0.003, 0.003)))
     y = np.hstack(parts)
     narrow = np.convolve(gaussian(rng, y.shape[1]), np.hanning(40), "same") * wave(y, 0.2)
-    y = (resampled(y, ppm) if ppm else y) + 0.02 * gaussian(rng, *y.shape) + tone * narrow
+    y = (resampled(y, ppm) if ppm else y) + noise * gaussian(rng, *y.shape) + tone * narrow
     return y, 300 + np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
 
 
@@ -51,7 +51,7 @@ def work_on(y, detector="mmse"):
 
 @pytest.mark.parametrize(
     ("detector", "faults"),
-    [("auto", {"evm": 0.1}), ("mmse", {"ppm": 100}), ("ep", {"tone": 0.02})],
+    [("auto", {"evm": 0.1}), ("mmse", {"ppm": 100, "noise": 0.1}), ("ep", {"tone": 0.02})],
 )
 def test_the_llrs_are_those_of_the_steps_in_python(target, monkeypatch, detector, faults):
     """No PPDU has an FCS, so that each one's LLRs are kept. Some symbols are hit."""
@@ -69,7 +69,7 @@ def test_the_llrs_are_those_of_the_steps_in_python(target, monkeypatch, detector
     assert len(frames) == len(MODES) <= len(fused)
     assert any(made.tx_evm_db for made in frames) or "evm" not in faults
     for llrs, expected in zip(fused, stepwise, strict=True):
-        assert np.mean(~np.isclose(llrs, expected, rtol=0.01, atol=0.05)) < 0.002
+        assert np.mean(~np.isclose(llrs, expected, rtol=1e-3, atol=0.05)) < 0.002
 
 
 def test_a_ppdu_does_not_depend_on_the_others_in_its_batch(target):
@@ -99,6 +99,19 @@ def test_headers_are_found_from_rough_candidates(target):
     assert [(h.format, h.mcs) for h in found.header] == [(m["format"], m["mcs"]) for m in MODES] * 4
 
 
+def test_a_preamble_before_anything_but_bpsk_has_no_header(target):
+    rng, x = np.random.default_rng(0), wifi.transmit(bytes(600), "legacy", 2)[0]
+    y = np.hstack([np.r_[x[:320], x[400 + 80 * k : 720 + 80 * k]] for k in range(40)])[None]
+    stream, starts = (
+        Samples(np.complex64(y + 0.02 * gaussian(rng, *y.shape)), 0),
+        np.arange(40) * 640,
+    )
+    assert (
+        read_headers(stream, Candidates(starts, np.zeros((40, 1)), starts)).header.tolist()
+        == [None] * 40
+    )
+
+
 @given(st.integers(0, 2**32))
 @settings(max_examples=5)
 def test_any_bits_at_all_give_no_mpdu_that_was_not_sent(target, seed):
@@ -118,6 +131,13 @@ def test_the_fcs_is_zlibs(body, bit):
     assert aggregation.split(bytes(mpdu), 0) == (({0: mpdu}, True) if body else ({}, False))
     mpdu[bit // 8 % len(mpdu)] ^= 1 << bit % 8
     assert aggregation.split(bytes(mpdu), 0) == ({}, False)
+
+
+def test_a_subframe_that_reaches_past_the_psdu_is_left_out_even_without_an_fcs():
+    assert aggregation.split(aggregation.aggregate([bytes(9)], 4095)[:-1], 4095, False) == (
+        {},
+        False,
+    )
 
 
 def test_a_detector_of_another_size_is_refused(monkeypatch):
