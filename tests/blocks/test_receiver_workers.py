@@ -226,3 +226,14 @@ def test_a_second_worker_takes_a_small_batch_and_a_third_waits_for_a_full_one():
     assert (len(block._workers), receiver.backlog) == (2, 10)
     receiver.go.set()
     assert [size for _, size in block._workers.drain()] == [5, 5]
+
+
+def test_jobs_of_twice_the_usual_size_do_not_prolong_a_stop(monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.3)
+    receiver = Counting(cost=2 * workers._JOB_SECONDS)
+    receiver.go.set()
+    queue = workers.Workers(receiver.decode, 1, 100)
+    for _ in range(4):
+        queue.submit(workers.Job(range(1), 0, 1, None))
+    assert len(list(queue.drain())) < 4
+    queue.halt()

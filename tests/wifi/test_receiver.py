@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from gnuradio.mimodet import wifi
-from gnuradio.mimodet.wifi import frame
+from gnuradio.mimodet.wifi import decoder, frame
 from gnuradio.mimodet.wifi.formats.ht import HT_SIG
 from gnuradio.mimodet.wifi.formats.non_ht import L_SIG, legacy_training, signal_symbols
 from gnuradio.mimodet.wifi.formats.vht import VHT_SIG_A
@@ -308,3 +308,27 @@ def test_auto_stands_in_where_a_detector_cannot_serve():
 def test_bad_arguments_are_refused(samples, options, message):
     with pytest.raises(ValueError, match=message):
         wifi.receive(samples, **options)
+
+
+def test_the_other_smoothing_costs_no_mpdu_that_the_first_had(monkeypatch):
+    good, attempts = wifi.with_fcs(b"good"), []
+    receiver, attempt = Receiver(2), decoder.Decoder._first_attempt
+
+    def worse_each_time(self, work, *more):
+        work.stream.samples[:, ::2] *= not attempts
+        attempts.append(work)
+        return attempt(self, work, *more)
+
+    monkeypatch.setattr(decoder, "_ROUGH", 0)
+    monkeypatch.setattr(decoder.Decoder, "_first_attempt", worse_each_time)
+    y = Air().add(wifi.transmit([good, b"no FCS"], mcs=7)).heard(30)
+    assert [made.mpdus for made in receiver.receive(y) + receiver.finish()] == [[good]]
+    assert len(attempts) == 2
+
+
+def test_a_doubtful_ppdu_counts_only_if_it_decodes():
+    air, receiver = Air().add(wifi.transmit(b"no FCS")).send(1), Receiver(2)
+    receiver.push(air.heard(30))
+    work = receiver.interrupt()
+    work.frames.doubtful[:] = True
+    assert len(work) == 2 and receiver.decode(work).mpdus.tolist() == air.sent[1:]
