@@ -119,6 +119,11 @@ def test_entries_are_read_in_any_order_and_the_first_of_a_name_counts():
         assert reception == Reception("ht", 3, frequency=0, snr_db=snr_db, microseconds=2)
 
 
+@pytest.mark.parametrize("given", [pmt.PMT_T, pmt.list2(pmt.PMT_T, pmt.PMT_F), pmt.to_pmt((1, 2))])
+def test_metadata_that_is_no_dictionary_says_nothing(given):
+    assert metadata.MetadataReader().read(given, 0, pytest.fail)[1] == Reception(frequency=0)
+
+
 @pytest.mark.parametrize("reader", ["none", "stalled", "gone"])
 def test_no_reader_holds_up_the_flowgraph_or_the_file(tmp_path, reader):
     sink = mimodet.wifi_pcap_sink(tmp_path / "c.pcap", pipe=tmp_path / "pipe")

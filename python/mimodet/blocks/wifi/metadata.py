@@ -34,23 +34,28 @@ def _entries(metadata: Any, own: bool = True) -> tuple[dict[str, Any], tuple[str
     """Return what can be read, and a warning for each entry that cannot."""
     found: dict[str, Any] = {}
     warnings: tuple[str, ...] = ()
-    while pmt.is_pair(metadata) and pmt.is_pair(entry := pmt.car(metadata)):
-        name = _NAMES.get(pmt.car(entry))
+    while metadata is not pmt.PMT_NIL:
+        try:
+            name = _NAMES.get(pmt.caar(metadata))
+        except ValueError:  # it is no dictionary
+            break
         if own and name not in _OWN:
             shared, more = _shared_entries(metadata)
             return shared | found, warnings + more
         if name in _READERS and name not in found:
-            try:
-                found[name] = _READERS[name](pmt.cdr(entry))
-            except (ValueError, TypeError, RuntimeError):
-                found[name] = None
-            if found[name] is None:
-                del found[name]
-                warnings += (
-                    f"cannot read {name} {pmt.cdr(entry)}; the packet is written without it",
-                )
+            if (entry := _read(name, value := pmt.cdar(metadata))) is None:
+                warnings += (f"cannot read {name} {value}; the packet is written without it",)
+            else:
+                found[name] = entry
         metadata = pmt.cdr(metadata)
     return found, warnings
+
+
+def _read(name: str, value: Any) -> Any:
+    try:
+        return _READERS[name](value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
 
 
 _shared_entries = functools.lru_cache(maxsize=256)(functools.partial(_entries, own=False))
