@@ -5,7 +5,7 @@
     chain                     tracking -> evm -> demodulation -> detection -> a format decodes
     second_attempt            for what failed its CRC, with refitting and interference
 
-`chain` and the estimator are thin: lib/ofdm/ has their kernels, which lib/wifi/ joins without them.
+lib/ofdm/ has the steps' kernels. For its first attempts, Wi-Fi joins those in C++, in lib/wifi/.
 
 A format gives a `Numerology`, and subclasses `BurstReceiver` and `payloads.Payloads`.
 
