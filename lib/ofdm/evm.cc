@@ -4,9 +4,9 @@
 // differ in the weak directions of H, and on faded subcarriers. Where H has neither, they cannot be
 // told apart, and a detector need not. A lane is a ratio g = EVM^2 / noise that is tried.
 //
-// With r and H whitened, and by Woodbury's identity, the matrices are only n_tx by n_tx:
-//   r^H (I + g H H^H)^-1 r = |r|^2 - g z^H M^-1 z,  where z = H^H r and M = I + g H^H H,
-// and the determinant is M's.
+// With r and H whitened, the likelihood needs r^H M^-1 r and det M, where M = I + g H H^H.
+// With spare antennas, Woodbury's identity makes the matrices only n_tx by n_tx:
+//   r^H (I + g H H^H)^-1 r = |r|^2 - g z^H M^-1 z,  where z = H^H r and M = I + g H^H H.
 #define HWY_TARGET_INCLUDE "ofdm/evm.cc"
 #include <hwy/foreach_target.h>
 
@@ -51,6 +51,13 @@ HWY_INLINE V trace_of_quotient(C* M, C* T, size_t n, V& log_determinant) {
   return trace;
 }
 
+// A += v v^H
+HWY_INLINE void add_outer_product(const cfloat* v, size_t n, cfloat* A) {
+  for (size_t i = 0; i < n; ++i) {
+    for (size_t j = 0; j < n; ++j) A[i * n + j] += product_of(v[i], std::conj(v[j]));
+  }
+}
+
 // How well each ratio explains the residual, for one shape of the noise.
 struct Hypothesis {
   V energies[kRatioVectors] = {}, log_determinants[kRatioVectors] = {};  // summed over the vectors
@@ -58,35 +65,40 @@ struct Hypothesis {
   V levels[kRatioVectors], evidence[kRatioVectors];  // the noise's power, and the log-likelihood
 
   // `gain` is the channel's power at an antenna, over the noise's.
-  void measure(const Residual& given, size_t n, const Matrices& whitener, float gain,
+  void measure(const Residual& given, size_t n_tx, const Matrices& whitener, float gain,
                Scratch scratch) {
     const size_t K = given.indices.size(), n_rx = whitener.rows, symbols = given.symbols;
-    const size_t stride = 1 + symbols / (kEnoughVectors / K + 8);
-    cfloat *const adjoint = scratch.take<cfloat>(n * n_rx), *const r = scratch.take<cfloat>(n_rx);
+    const size_t stride = 1 + symbols / (kEnoughVectors / K + 8), n = std::min(n_tx, n_rx);
+    const bool spare = n < n_rx;
+    cfloat *const adjoint = scratch.take<cfloat>(n_tx * n_rx), *const r =
+                                                                   scratch.take<cfloat>(n_rx);
     cfloat *const G = scratch.take<cfloat>(n * n), *const scatter = scratch.take<cfloat>(n * n);
-    cfloat* const z = scratch.take<cfloat>(n);
+    cfloat* const z = spare ? scratch.take<cfloat>(n) : r;
     C *const M = scratch.take<C>(n * n), *const T = scratch.take<C>(n * n);
     for (size_t k = 0; k < K; ++k) {
-      const cfloat *W = whitener.at(0, k), *H = given.H + k * n_rx * n;
-      for (size_t t = 0; t < n; ++t) {
-        for (size_t i = 0; i < n_rx; ++i) r[i] = H[i * n + t];
-        apply_matrix(W, n_rx, n_rx, r, &adjoint[t * n_rx]);
-        for (size_t i = 0; i < n_rx; ++i)
-          r[i] = adjoint[t * n_rx + i], adjoint[t * n_rx + i] = std::conj(r[i]);
-        apply_matrix(adjoint, t + 1, n_rx, r, z);
-        for (size_t u = 0; u <= t; ++u) G[u * n + t] = z[u], G[t * n + u] = std::conj(z[u]);
+      const cfloat *W = whitener.at(0, k), *H = given.H + k * n_rx * n_tx;
+      std::fill_n(G, n * n, 0);
+      for (size_t t = 0; t < n_tx; ++t) {
+        cfloat* const row = adjoint + t * n_rx;
+        for (size_t i = 0; i < n_rx; ++i) row[i] = H[i * n_tx + t];
+        apply_matrix(W, n_rx, n_rx, row, r);
+        for (size_t i = 0; i < n_rx; ++i) row[i] = std::conj(r[i]);
+        if (spare) {
+          apply_matrix(adjoint, t + 1, n_rx, r, z);
+          for (size_t u = 0; u <= t; ++u) G[u * n + t] = z[u], G[t * n + u] = std::conj(z[u]);
+        } else {
+          add_outer_product(r, n, G);
+        }
       }
       std::fill_n(scatter, n * n, 0);
       float energy = 0, count = 0, whitener_log = 0;
       for (size_t s = k % stride; s < symbols; s += stride) {
         apply_matrix(W, n_rx, n_rx, given.r + (s * K + k) * n_rx, r);
-        apply_matrix(adjoint, n, n_rx, r, z);
+        if (spare) apply_matrix(adjoint, n, n_rx, r, z);
         float power = 0;
         for (size_t i = 0; i < n_rx; ++i) power += power_of(r[i]);
         energy += power, count += power > 0;
-        for (size_t t = 0; t < n; ++t) {
-          for (size_t u = 0; u < n; ++u) scatter[t * n + u] += product_of(z[t], std::conj(z[u]));
-        }
+        add_outer_product(z, n, scatter);
       }
       for (size_t i = 0; i < n_rx; ++i) whitener_log += 2 * std::log(W[i * n_rx + i].real());
       for (size_t v = 0; v < kRatioVectors; ++v) {
@@ -94,8 +106,8 @@ struct Hypothesis {
         for (size_t i = 0; i < n * n; ++i) M[i] = g * splat(G[i]), T[i] = splat(scatter[i]);
         for (size_t t = 0; t < n; ++t) M[t * n + t].re += splat(1.0f);
         V log_determinant = splat(-whitener_log);
-        const V explained = g * trace_of_quotient(M, T, n, log_determinant);
-        energies[v] += max(energy - explained, 1e-6f * energy);
+        const V trace = trace_of_quotient(M, T, n, log_determinant);
+        energies[v] += max(spare ? energy - g * trace : trace, 1e-6f * energy);
         log_determinants[v] += count * log_determinant;
       }
       vectors += count;

@@ -16,7 +16,7 @@ from gnuradio.mimodet.ofdm.numerology import Numerology
 from gnuradio.mimodet.ofdm.payloads import Tracked
 from gnuradio.mimodet.ofdm.synchronisation import symbol_timing
 from gnuradio.mimodet.ofdm.tracking import MAX_SFO
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -121,6 +121,7 @@ def test_whiteners_alone(target):
 
 @given(SEEDS, st.integers(1, 4), st.integers(1, 3), st.sampled_from([1, 4, K]), st.floats(0, 0.3))
 @settings(max_examples=12)
+@example(0, 1, 2, 4, 0.25)  # as with STBC on one antenna
 def test_the_evm_is_the_one_that_the_full_covariance_gives(target, seed, n_rx, n_tx, count, evm):
     rng = np.random.default_rng(seed)
     estimator, _, Y, idle = scene(rng, 4, n_rx, n_tx)
@@ -139,9 +140,8 @@ def test_the_evm_is_the_one_that_the_full_covariance_gives(target, seed, n_rx, n
         shapes = R, np.broadcast_to(plain, R.shape)
         R, expected = reference.impairments(part, H[f], shapes, gain, estimate.inflation[f])
         covariances = np.broadcast_to(found.noise.covariance(indices)[f], R.shape)
-        close = 0.01 if n_tx <= n_rx else 0.05  # H^H H is then singular, which costs float32 digits
-        assert_allclose(covariances, R, close, 1e-3)
-        assert found.evm[f] == pytest.approx(expected, rel=close)
+        assert_allclose(covariances, R, 0.01, 1e-3)
+        assert found.evm[f] == pytest.approx(expected, rel=0.01)
 
 
 @given(SEEDS, st.integers(1, 3))

@@ -26,7 +26,7 @@ _START, _SNR, _OFFSET, _EVM, _TIME = map(
 _MODE = "format", "mcs", "streams", "short_gi", "ldpc", "stbc", "aggregated", "extension_streams"
 _USUAL = {"extension_streams": 0, "sample_rate": SAMPLE_RATE, "center_frequency": None}
 _PIECE_SAMPLES = 1 << 19  # of all antennas
-# A batch costs as much as 40 PPDUs, so it waits until it is full or this old.
+# Each batch has a cost of its own in Python, so it waits until it is full or this old.
 _BATCH_SAMPLES, _BATCH_SECONDS = 1 << 21, 0.01
 
 
