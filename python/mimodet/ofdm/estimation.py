@@ -94,10 +94,8 @@ class ChannelEstimator:
         """Return the tables for so many antennas and idle symbols."""
         if (n_rx, idle) not in self._kernels:
             tables = self._training[0], self._inverse, self.delays.basis
-            left, freedom = (
-                np.maximum(self._left + idle, 1e-3),
-                self.freedom + idle * len(self._left),
-            )
+            left = np.maximum(self._left + idle, 1e-3)
+            freedom = self.freedom + idle * len(self._left)
             self._kernels[n_rx, idle] = kernels.Training(
                 *tables, left, freedom, self.error, n_rx, idle, by_chance
             )

@@ -26,9 +26,8 @@ from .radio import KEYS, Radio
 from .workers import Job, Result, Workers
 
 _CALLED_PRODUCE = -2  # gr.WORK_CALLED_PRODUCE, which a Python block cannot return
-_POLL_SECONDS = (
-    0.002  # a call costs as much as 5,000 samples, so small pieces wait at least so long
-)
+# A call costs as much as 5,000 samples, so small pieces wait at least so long.
+_POLL_SECONDS = 0.002
 _PAUSE_SECONDS = 0.05  # without samples, after which the stream may have ended
 _HOLD_SECONDS = 0.3  # without a result, after which samples are consumed all the same
 _TAGGED_SAMPLES = 64  # in one call

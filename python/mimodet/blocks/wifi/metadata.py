@@ -25,9 +25,9 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "snr_db": pmt.to_double,
     "rx_time": time_in,
 }
-_NAMES = {pmt.intern(name): name for name in (*_READERS, "frequency_offset", "tx_evm_db")}
 # `wifi_receiver` puts these before a rest that many PPDUs share, and that is read only once.
 _OWN = {"start", "snr_db", "rx_time", "frequency_offset", "tx_evm_db"}
+_NAMES = {pmt.intern(name): name for name in (*_READERS, *_OWN)}
 
 
 def _entries(metadata: Any, own: bool = True) -> tuple[dict[str, Any], tuple[str, ...]]:
